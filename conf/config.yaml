@@ -123,6 +123,7 @@ mpc:
 trainer:
   accelerator: cpu
   threads: 1
+  compile: false
   progress_bar: true
 
 tracking:

@@ -2,6 +2,8 @@
 # The paper's learning curves, synthetic tests, thresholds, field test and evaluation times.
 train:
   episodes: 8000
+validation:
+  count: 32
 tracking:
   experiment: paper_curves
 test:

@@ -5,6 +5,8 @@ defaults:
 
 train:
   episodes: 8000
+validation:
+  count: 32
 tracking:
   experiment: paper_ev_only
 test:

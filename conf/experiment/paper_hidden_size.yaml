@@ -6,6 +6,8 @@ defaults:
 
 train:
   episodes: 8000
+validation:
+  count: 32
 tracking:
   experiment: paper_hidden_size
 test:

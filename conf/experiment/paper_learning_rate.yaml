@@ -8,6 +8,8 @@ hparams:
   critic_lr: ${hparams.actor_lr}
 train:
   episodes: 8000
+validation:
+  count: 32
 tracking:
   experiment: paper_learning_rate
 test:

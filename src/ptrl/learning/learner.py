@@ -25,6 +25,7 @@ class Learner(LightningModule):
         self.automatic_optimization = False
         self.actor, self.data = actor, data
         self.task, self.settings = data.task, data.training.hparams
+        self.lr_share: float | Tensor = 1.0  # of the first learning rates
 
     def forward(self, state: Tensor) -> Tensor:
         return self.actor.act(state)
@@ -51,6 +52,8 @@ class Learner(LightningModule):
 
     def descend(self, optimizer: Optimizer, loss: Tensor) -> None:
         """One step down a loss. Only this optimiser's weights get a gradient, which saves work."""
+        if torch.compiler.is_compiling():
+            return _traceable_adam_step(optimizer, loss, self.lr_share)
         optimizer.zero_grad()
         weights = (weight for group in optimizer.param_groups for weight in group["params"])
         loss.backward(inputs=[weight for weight in weights if weight.requires_grad])
@@ -58,6 +61,22 @@ class Learner(LightningModule):
 
     def scale_learning_rates(self, share: float) -> None:
         """Set each rate to a share of its first value."""
+        self.lr_share = share
         for optimizer in self.trainer.optimizers:
             for group in optimizer.param_groups:
                 group["lr"] = group.setdefault("initial_lr", group["lr"]) * share
+
+
+def _traceable_adam_step(adam: Optimizer, loss: Tensor, lr_share: float | Tensor) -> None:
+    """`Adam.step` on Adam's own state. torch cannot trace that and a gradient as one graph."""
+    [group] = adam.param_groups
+    weights, (beta1, beta2) = group["params"], group["betas"]
+    gradients = torch.autograd.grad(loss, weights)
+    with torch.no_grad():
+        for weight, gradient in zip(weights, gradients, strict=True):
+            state = adam.state[weight]
+            step = state["step"].add_(1)
+            mean = state["exp_avg"].lerp_(gradient, 1 - beta1)
+            square = state["exp_avg_sq"].lerp_(gradient.square(), 1 - beta2)
+            rate = group["initial_lr"] * lr_share / (1 - beta1**step)
+            weight -= rate * mean / (square.sqrt() * (1 - beta2**step).rsqrt() + group["eps"])

@@ -44,7 +44,7 @@ class Sac(Learner):
     @property
     def temperature(self) -> Tensor:
         """α, which falls with the learning rates."""
-        return self.log_temperature.detach().exp() * self.settings.decay(self.data.progress)
+        return self.log_temperature.detach().exp() * self.lr_share
 
     def on_train_epoch_start(self) -> None:
         """Play episodes with sampled thresholds, and store (x̂, θ, r, x̂′) in the buffer D."""

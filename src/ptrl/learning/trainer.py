@@ -19,6 +19,7 @@ from ptrl.learning.callbacks import (
     ShowProgress,
     StopIfDiverged,
 )
+from ptrl.learning.compiled import Compiled
 from ptrl.learning.learner import Learner
 from ptrl.model.types import Policy
 
@@ -36,7 +37,7 @@ def fit_learner(learner: Learner) -> Policy:
         with warnings.catch_warnings(), seeded(training.seed):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             trainer = new_trainer(training.accelerator, *callbacks, rounds=rounds)
-            trainer.fit(learner, datamodule=data)
+            trainer.fit(Compiled(learner) if training.compile else learner, datamodule=data)
     learner.load_state_dict(best.weights)
     return learner.policy()
 

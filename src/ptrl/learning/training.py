@@ -132,6 +132,7 @@ class Training:
     curve: list[dict[str, float]] = field(default_factory=list)
     episode_rewards: list[float] = field(default_factory=list)  # as met in training, exploring
     kept_episode: int | None = None  # episodes trained at the checkpoint that was kept
+    compile: bool = False
 
     def __post_init__(self) -> None:
         self._clock = 0.0, time.perf_counter()  # the seconds spent, as of a moment

@@ -214,6 +214,7 @@ class TestConfig:
 class TrainerConfig:
     accelerator: Literal["cpu", "auto", "gpu", "cuda", "mps"]
     threads: Annotated[int, Range(1, 1024)]
+    compile: bool
     progress_bar: bool
 
 

@@ -93,7 +93,7 @@ def _setup_id(config: Config, scenario_id: str, fitted_on: list[Any]) -> str:
         scenario_id,
         [agent, hparams, model, config.seed, validation, test],
         [config.train.episodes, *fitted_on],
-        [config.trainer.accelerator, config.trainer.threads],
+        [config.trainer.accelerator, config.trainer.threads] + [True] * config.trainer.compile,
     )
 
 

@@ -33,6 +33,7 @@ def training_with(config: Config, validate: Validator) -> Training:
         validations=config.validation.count,
         accelerator=config.trainer.accelerator,
         threads=config.trainer.threads,
+        compile=config.trainer.compile,
         progress_bar=config.trainer.progress_bar,
         checkpoint_seconds=config.train.checkpoint_seconds,
     )
