@@ -20,7 +20,7 @@ from ptrl.policies.features import SCALE_HOURS
 from ptrl.policies.fleet import in_slots
 from ptrl.policies.network import Interface
 from ptrl.policies.stores.features import car_features, site_features
-from ptrl.policies.stores.policy import OUTPUTS, PER_STORE, StoresPolicy
+from ptrl.policies.stores.policy import OUTPUTS, PER_STORE, shifted_action
 from ptrl.policies.stores.situation import Situation
 
 ACTIONS = {"raw": "raw", "thresholds": "window", "charge": "charge", "paper": "whole_range"}
@@ -65,8 +65,10 @@ class FlatInterface:
         outputs, end = outputs.clip(-1, 1), self.ports * self._sizes(site)[0]
         of_ports = outputs[:, :end].reshape(len(outputs), self.ports, -1)
         of_ports, of_site = _with_ports(of_ports, seen.max_kw.shape[1]), outputs[:, end:]
+        if self.actions == "thresholds" and site.continuous:
+            return _shifted(seen, self._situation(seen), of_ports, of_site)
         if self.actions == "thresholds":
-            return (_shifted if site.continuous else _windowed)(seen, of_ports, of_site)
+            return _windowed(seen, of_ports, of_site)
         battery_kw = site.battery and of_site[:, -1] * site.battery.max_kw
         if self.actions == "raw":
             low_kw, high_kw = -seen.discharge_kw, seen.max_kw
@@ -81,6 +83,13 @@ class FlatInterface:
     def _interface(self) -> Interface:
         assert self.outlook is not None
         return Interface(self.features, ACTIONS[self.actions], self.outlook)
+
+    def _situation(self, seen: Observation) -> Situation:
+        """A step's features and its action share the thresholds, which are most of its work."""
+        last_seen, now = vars(self).get("_last", (None, None))
+        if last_seen is not seen:
+            vars(self)["_last"] = seen, (now := Situation.of(seen))
+        return now
 
     def _sizes(self, site: Site) -> tuple[int, int]:
         """Of a port's block of actions, and of the site's."""
@@ -108,7 +117,7 @@ class FlatInterface:
 
     def _rich(self, seen: Observation) -> tuple[np.ndarray, np.ndarray]:
         if seen.site.continuous:
-            now = Situation.of(seen)
+            now = self._situation(seen)
             return car_features(now), site_features(now)
         slots = in_slots(seen, self._interface.inputs(seen)[:, 0].astype(np.float32))
         return slots[:, :-1], slots[:, -1]
@@ -151,10 +160,12 @@ def _windowed(seen: Observation, of_ports: np.ndarray, of_site: np.ndarray) -> A
     return control.act(seen, np.moveaxis(shares, 0, -1))
 
 
-def _shifted(seen: Observation, of_ports: np.ndarray, of_site: np.ndarray) -> Action:
+def _shifted(
+    seen: Observation, now: Situation, of_ports: np.ndarray, of_site: np.ndarray
+) -> Action:
     """The stores' policy, with these shifts in place of its network's."""
     rows = np.hstack([of_ports[:, 0], of_site])
     if of_ports.shape[1] > 1:
-        site, port = np.nonzero(seen.waiting)
+        site, port = np.nonzero(now.seen.waiting)
         rows = np.vstack([rows, np.hstack([of_ports[site, port], of_site[site]])])
-    return StoresPolicy(lambda inputs: rows).act(seen)
+    return shifted_action(seen, now, rows)

@@ -31,9 +31,15 @@ class StoresPolicy:
     network: Callable[[Array], Array]  # inputs [rows,F] to shifts [rows,OUTPUTS]
 
     def act(self, observation: Observation) -> Action:
-        now, range_kw = Situation.of(observation), power_range_kw(observation)
+        now = Situation.of(observation)
         outputs = self.network(like(observation.stored_kwh, inputs_of(now)))
-        return clear(observation, _bids(observation, now, outputs, range_kw), range_kw)
+        return shifted_action(observation, now, outputs)
+
+
+def shifted_action(seen: Observation, now: Situation, shifts: Array) -> Action:
+    """`shifts` has the rows of `inputs_of`."""
+    range_kw = power_range_kw(seen)
+    return clear(seen, _bids(seen, now, shifts, range_kw), range_kw)
 
 
 def inputs_of(now: Situation) -> np.ndarray:

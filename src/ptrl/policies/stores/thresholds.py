@@ -68,9 +68,10 @@ def battery_reserve_kwh(battery: Battery, power_kw: np.ndarray, step_hours: floa
 
 def summed_within_stays(per_step: np.ndarray, steps_left: np.ndarray) -> np.ndarray:
     """Sums [B,J,L] of values [H,L,B] over each stay's later steps; past H, their mean goes on."""
-    horizon, later = len(per_step), (steps_left[..., None] - 1).clip(min=0)
-    weights = (np.arange(horizon) < later) * (later / horizon).clip(min=1)
-    return weights.astype(per_step.dtype) @ np.ascontiguousarray(per_step.transpose(2, 0, 1))
+    horizon, later = len(per_step), (steps_left - 1).clip(min=0)
+    weights = np.tri(horizon + 1, horizon, -1, per_step.dtype).take(later.clip(max=horizon), axis=0)
+    sums = weights @ np.ascontiguousarray(per_step.transpose(2, 0, 1))
+    return sums * (later / horizon).clip(min=1).astype(per_step.dtype)[..., None]
 
 
 def least_peak_kw(seen: Observation, net_kw: Array) -> Array:
@@ -80,7 +81,8 @@ def least_peak_kw(seen: Observation, net_kw: Array) -> Array:
     """
     xp, site = namespace(net_kw), seen.site
     hours = like(net_kw, np.arange(1, net_kw.shape[-1] + 1, dtype=np.float32) * site.step_hours)
-    hours_after = (seen.steps_left[..., None] * site.step_hours - hours).clip(min=0)
+    hours_left = xp.astype(seen.steps_left, seen.max_kw.dtype) * site.step_hours
+    hours_after = (hours_left[..., None] - hours).clip(min=0)
     drawn_kwh = (seen.remaining_kwh / seen.efficiency)[..., None]
     due_kwh = (drawn_kwh - seen.max_kw[..., None] * hours_after).clip(min=0).sum(1)
     if battery := site.battery:
