@@ -9,10 +9,12 @@ from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
-from torch._dynamo.exc import TorchDynamoException
+from torch._dynamo.exc import FailOnRecompileLimitHit, TorchDynamoException
 
 from ptrl.errors import InputError
+from ptrl.learning.ddpg import Ddpg
 from ptrl.learning.learner import Learner
+from ptrl.learning.sac import Sac
 
 OPTIONS: dict[str, Any] = {
     "cpp_wrapper": True,  # no Python between kernels
@@ -25,6 +27,13 @@ class Compiled(LightningModule):
 
     def __init__(self, learner: Learner) -> None:
         super().__init__()
+        if not isinstance(learner, Sac | Ddpg) or learner.data.training.accelerator != "cpu":
+            raise InputError(
+                "trainer.compile is for the built-in SAC and DDPG, with one car under "
+                "operation=sessions, on the CPU. Set trainer.compile=false."
+            )
+        if not hasattr(torch._dynamo.config, "trace_autograd_ops"):
+            raise InputError("trainer.compile needs a newer torch, such as 2.13. Upgrade torch.")
         self.automatic_optimization = False
         self.learner, self.data = learner, learner.data
         torch.compiler.reset()  # or a sweep's earlier jobs use up torch's limit on recompiling
@@ -38,7 +47,7 @@ class Compiled(LightningModule):
     def on_train_epoch_start(self) -> None:
         self.learner.on_train_epoch_start()
         # Compiled code holds a number as a constant, and would be made anew for every round.
-        self.learner.lr_share = torch.tensor(self.learner.lr_share)
+        self.learner.scale_learning_rates(torch.tensor(self.learner.lr_share))
         with _compiling():
             for batch in self.data.batches():
                 # Adam makes its moments in a first, ordinary update.
@@ -56,10 +65,10 @@ def _compiling() -> Iterator[None]:
     try:
         with torch._dynamo.config.patch(trace_autograd_ops=True):
             yield
-    except TorchDynamoException as error:
-        cause = str(error).strip().splitlines()[0]
+    except (TorchDynamoException, FailOnRecompileLimitHit) as error:
+        cause = str(error).strip().partition("\n")[0]
         raise InputError(
-            f"trainer.compile needs a C++ compiler, and an update that torch can trace: {cause}. "
+            f"trainer.compile needs a C++ compiler, and an update that torch can trace ({cause}). "
             "Set trainer.compile=false."
         ) from None
     finally:

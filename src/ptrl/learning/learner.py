@@ -53,13 +53,13 @@ class Learner(LightningModule):
     def descend(self, optimizer: Optimizer, loss: Tensor) -> None:
         """One step down a loss. Only this optimiser's weights get a gradient, which saves work."""
         if torch.compiler.is_compiling():
-            return _traceable_adam_step(optimizer, loss, self.lr_share)
+            return _traceable_adam_step(optimizer, loss)
         optimizer.zero_grad()
         weights = (weight for group in optimizer.param_groups for weight in group["params"])
         loss.backward(inputs=[weight for weight in weights if weight.requires_grad])
         optimizer.step()
 
-    def scale_learning_rates(self, share: float) -> None:
+    def scale_learning_rates(self, share: float | Tensor) -> None:
         """Set each rate to a share of its first value."""
         self.lr_share = share
         for optimizer in self.trainer.optimizers:
@@ -67,10 +67,11 @@ class Learner(LightningModule):
                 group["lr"] = group.setdefault("initial_lr", group["lr"]) * share
 
 
-def _traceable_adam_step(adam: Optimizer, loss: Tensor, lr_share: float | Tensor) -> None:
+def _traceable_adam_step(adam: Optimizer, loss: Tensor) -> None:
     """`Adam.step` on Adam's own state. torch cannot trace that and a gradient as one graph."""
     [group] = adam.param_groups
-    weights, (beta1, beta2) = group["params"], group["betas"]
+    weights = [weight for weight in group["params"] if weight.requires_grad]
+    beta1, beta2 = group["betas"]
     gradients = torch.autograd.grad(loss, weights)
     with torch.no_grad():
         for weight, gradient in zip(weights, gradients, strict=True):
@@ -78,5 +79,5 @@ def _traceable_adam_step(adam: Optimizer, loss: Tensor, lr_share: float | Tensor
             step = state["step"].add_(1)
             mean = state["exp_avg"].lerp_(gradient, 1 - beta1)
             square = state["exp_avg_sq"].lerp_(gradient.square(), 1 - beta2)
-            rate = group["initial_lr"] * lr_share / (1 - beta1**step)
+            rate = group["lr"] / (1 - beta1**step)
             weight -= rate * mean / (square.sqrt() * (1 - beta2**step).rsqrt() + group["eps"])

@@ -103,11 +103,14 @@ class ReplayDataModule(RoundDataModule):
         """The training episodes for this round to play, longest first."""
         block, place = divmod(self.round, BLOCK_ROUNDS)
         if self._block is None or self._block[0] != block:
-            count, rng = BLOCK_ROUNDS * self.episodes_per_round, self.rng(block, 1)
-            self._block = block, self.task.scenario.sample(count, rng, self.most_steps)
+            self._block = block, self._drawn(block)
         first = place * self.episodes_per_round
         episodes = self._block[1][first : first + self.episodes_due]
         return episodes[episodes.longest_first()]
+
+    def _drawn(self, block: int) -> Episodes:
+        count = BLOCK_ROUNDS * self.episodes_per_round
+        return self.task.scenario.sample(count, self.rng(block, 1), self.most_steps)
 
     def store(self, transitions: Sequence[np.ndarray]) -> None:
         rate, before = self.training.hparams.updates_per_step, self.buffer.added

@@ -28,6 +28,7 @@ def fit_learner(learner: Learner) -> Policy:
     """Train to the budget, and return the policy that did best on the validation days."""
     data, training = learner.data, learner.data.training
     torch.set_num_threads(training.threads)
+    module = Compiled(learner) if training.compile else learner
     best = KeepBest(learner)
     saver = SaveAndResume(learner, best)
     if not saver.resume():
@@ -37,7 +38,7 @@ def fit_learner(learner: Learner) -> Policy:
         with warnings.catch_warnings(), seeded(training.seed):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             trainer = new_trainer(training.accelerator, *callbacks, rounds=rounds)
-            trainer.fit(Compiled(learner) if training.compile else learner, datamodule=data)
+            trainer.fit(module, datamodule=data)
     learner.load_state_dict(best.weights)
     return learner.policy()
 
