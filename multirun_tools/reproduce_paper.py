@@ -10,8 +10,9 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-SECONDS_PER_EPISODE, SECONDS_PER_RUN = 0.05, 8  # on one core of the machine in docs/benchmarks.md
-OUR_SECONDS_PER_RUN = 30
+# On one core of the machine in docs/benchmarks.md.
+SECONDS_PER_EPISODE = {False: 0.12, True: 0.047}  # by whether the updates are compiled
+SECONDS_PER_RUN, OUR_SECONDS_PER_RUN = 15, 30
 
 
 class Sweep(NamedTuple):
@@ -35,13 +36,14 @@ SWEEPS = {
     "ours": sized(4, (10, None), (10, None)),
     "ours_ev_only": sized(4, (3, None), (10, None)),
 }
+WORTH_COMPILING = "curves", "ev_only", "learning_rate", "hidden_size", "ddpg_grid"
 
 
-def minutes(size: str, jobs: int) -> float:
+def minutes(size: str, jobs: int, compiled: bool) -> float:
     seconds = 0.0
     for points, sizes in SWEEPS.values():
         seeds, episodes = sizes[size]
-        training = episodes * SECONDS_PER_EPISODE if episodes else OUR_SECONDS_PER_RUN
+        training = episodes * SECONDS_PER_EPISODE[compiled] if episodes else OUR_SECONDS_PER_RUN
         seconds += points * seeds * (training + SECONDS_PER_RUN)
     return seconds / 60 / jobs
 
@@ -50,12 +52,13 @@ def experiment_of(name: str, size: str) -> str:
     return f"paper_{name}" + f"_{size}" * (size != "standard")
 
 
-def run_sweep(name: str, size: str, jobs: int) -> bool:
+def run_sweep(name: str, size: str, jobs: int, compiled: bool) -> bool:
     seeds, episodes = SWEEPS[name].sizes[size]
     overrides = [f"experiment=paper_{name}", f"seed=range({seeds})", "trainer.progress_bar=false"]
     overrides += [f"tracking.experiment={experiment_of(name, size)}"]
     overrides += [f"train.episodes={episodes}"] * bool(episodes)
     overrides += ["test.episodes=300", "validation.episodes=300"] * (size == "quick")
+    overrides += ["trainer.compile=true"] * (compiled and name in WORTH_COMPILING)
     overrides += ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={jobs}"] * (jobs > 1)
     print("ptrl", *overrides, flush=True)
     command = [sys.executable, "-m", "ptrl", *overrides]
@@ -69,16 +72,17 @@ def main() -> None:
     parser.add_argument("--output-dir", type=Path, help="by default, reports/paper_SIZE")
     parser.add_argument("--cost-only", action="store_true", help="say what it costs, and stop")
     parser.add_argument("--draw-only", action="store_true", help="draw what is logged; run nothing")
+    parser.add_argument("--compile", action="store_true", help="faster; needs a C++ compiler")
     given = parser.parse_args()
     for size in ("quick", "standard", "paper") * (not given.draw_only):
         runs = sum(points * sizes[size][0] for points, sizes in SWEEPS.values())
-        cost = (
-            f"{runs} runs, about {minutes(size, given.jobs):,.0f} minutes, {given.jobs} at a time"
-        )
+        takes = minutes(size, given.jobs, given.compile)
+        cost = f"{runs} runs, about {takes:,.0f} minutes, {given.jobs} at a time"
         print("*" if size == given.size else " ", f"{size}: {cost}, {runs * 0.035:.1f} GB")
     if given.cost_only:
         return
-    failed = [x for x in SWEEPS if not given.draw_only and not run_sweep(x, given.size, given.jobs)]
+    sweeps = [] if given.draw_only else SWEEPS
+    failed = [x for x in sweeps if not run_sweep(x, given.size, given.jobs, given.compile)]
 
     from paper.logged import Plan
     from paper.report import write_paper_report

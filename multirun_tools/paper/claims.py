@@ -5,17 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from paper.exploring import end_of_training
 from ptrl.evaluation.groups import NO_INTERVAL, Group
 from ptrl.evaluation.intervals import interval
 from ptrl.reporting.style import label
 from ptrl.reporting.sweep_tables import note
 from ptrl.reporting.words import setting_words
 
-NEAR = 0.01  # of the optimum's reward
+NEAR = 0.01  # of foresight's reward
 JUDGED = {"gap": "synthetic", "captured": "field", "reward": "field", "unmet_share": "field"}
 SHOWN = (
     *("dg", "policy", "seeds", "training_episodes", "gap", "gap_least", "gap_most"),
     *("captured", "captured_least", "captured_most", "note"),
+)
+LEARNING = (
+    *("median", "least", "most", "captured_untrained", "captured_kept", "captured_at_the_end"),
+    *("exploring_gap", "deviation_over_seeds", "optimum's_deviation"),
 )
 ByModel = dict[str, list[Group]]
 
@@ -67,6 +72,8 @@ def by_seed(by_model: ByModel, untrained: ByModel) -> pd.DataFrame:
 def sensitivity(by_key: dict[str, list[Group]]) -> pd.DataFrame:
     return pd.DataFrame(
         {"setting": setting_words({key: (value := group.runs[0].settings[key])}), key: value}
+        | _convergence(group)
+        | end_of_training(group)
         | _spread(group)
         for key, groups in by_key.items()
         for group in groups
@@ -74,22 +81,33 @@ def sensitivity(by_key: dict[str, list[Group]]) -> pd.DataFrame:
 
 
 def episodes_to_converge(by_model: ByModel) -> pd.DataFrame:
-    """The first validation within NEAR of a run's best one: the median and range over seeds."""
-    rows = []
-    for model, name, group in _named(by_model, {}):
-        firsts, curves = [], [run.curve for run in group.runs]
-        for curve in curves:
-            near = NEAR * abs((curve["reward"] + curve["regret"]).iloc[0])
-            firsts.append(curve["episodes"][curve["reward"] >= curve["reward"].max() - near].min())
-        rows.append(
-            {"dg": model, "policy": label(name), "median": int(np.median(firsts))}
-            | {"least": min(firsts), "most": max(firsts), "budget": curve["episodes"].max()}
-            | {"captured_untrained": np.mean([curve["captured"].iloc[0] for curve in curves])}
-            | {"captured_kept": group.by_seed("validation", "captured").mean()}
-            | {"captured_at_the_end": np.mean([curve["captured"].iloc[-1] for curve in curves])}
-            | {"note": note(group)}
-        )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"dg": model, "policy": label(name)} | _convergence(group) | {"note": note(group)}
+        for model, name, group in _named(by_model, {})
+    )
+
+
+def while_exploring(by_model: ByModel) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"dg": model, "policy": label(name)} | row
+        for model, name, group in _named(by_model, {})
+        if (row := end_of_training(group))
+    )
+
+
+def _convergence(group: Group) -> dict[str, object]:
+    """A run has converged at its first validation within NEAR of its best one."""
+    firsts, curves = [], [run.curve for run in group.runs]
+    for curve in curves:
+        near = NEAR * abs((curve["reward"] + curve["regret"]).iloc[0])
+        firsts.append(curve["episodes"][curve["reward"] >= curve["reward"].max() - near].min())
+    return (
+        {"median": int(np.median(firsts)), "least": min(firsts), "most": max(firsts)}
+        | {"budget": curve["episodes"].max()}
+        | {"captured_untrained": np.mean([curve["captured"].iloc[0] for curve in curves])}
+        | {"captured_kept": group.by_seed("validation", "captured").mean()}
+        | {"captured_at_the_end": np.mean([curve["captured"].iloc[-1] for curve in curves])}
+    )
 
 
 def relative_leads(by_model: ByModel, untrained: ByModel) -> pd.DataFrame:

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 import ptrl
+from paper.exploring import WINDOW
 from ptrl.evaluation.groups import Group
 from ptrl.model.trajectory import simulate
 from ptrl.reporting.style import colour, label, new_figure
 from ptrl.reporting.sweep_figures import looks
 from ptrl.reporting.words import key_words
 
-WINDOW = 200
 MODELS = {"independent": "Independent generation", "markov": "Markov generation"}
 SOURCES = {
     "solar_off_peak": ("Solar, off-peak", "#F0E442"),

@@ -55,9 +55,20 @@ def _claims(page: Document, by_model: ByModel, untrained: ByModel) -> None:
     if len(leads := claims.relative_leads(by_model, untrained)):
         page.section("Leads on held-out real days", "Reward, as a share above the rival's.")
         page.table("field_leads", leads)
-    page.section("Learning", "The table is of the validation days, by which a checkpoint is kept.")
+    page.section(
+        "Learning",
+        "The table is of the validation days, by which a checkpoint is kept. Median, least and "
+        f"most are the episodes until a seed first came within {claims.NEAR:.0%} of its best.",
+    )
     page.figure("learning_curves", figures.learning_curves(by_model))
     page.table("episodes_to_converge", claims.episodes_to_converge(by_model))
+    if len(exploring := claims.while_exploring(by_model)):
+        page.section(
+            "At the end of training",
+            f"The last {figures.WINDOW} training episodes, exploration included, against the "
+            "optimum on the same ones. Deviations are over seeds, as a share of the mean.",
+        )
+        page.table("end_of_training", exploring)
 
 
 def _tests(page: Document, by_model: ByModel) -> None:
@@ -111,7 +122,10 @@ def _hyperparameters(page: Document, groups: dict[str, list[Group]]) -> None:
     if varied := {key: some for key, some in varied.items() if some}:
         page.section("Sensitivity", "Measures are as for the claims.")
         page.figure("sensitivity", figures.sensitivity(varied))
-        page.table("sensitivity", claims.sensitivity(varied), ("setting", *claims.SHOWN[2:]))
+        page.table(
+            "sensitivity", table := claims.sensitivity(varied), ("setting", *claims.SHOWN[2:])
+        )
+        page.table("sensitivity_learning", table, ("setting", *claims.LEARNING))
 
 
 def _by_model(groups: list[Group]) -> ByModel:
