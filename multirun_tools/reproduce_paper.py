@@ -32,8 +32,8 @@ SWEEPS = {
     "ev_only": sized(3, (3, 8000), (10, 8000)),
     "learning_rate": sized(5, (2, 8000), (10, 8000)),
     "hidden_size": sized(3, (2, 8000), (10, 8000)),
-    "ddpg_grid": sized(9, (1, 1000), (3, 4000)),
-    "ours": sized(4, (10, None), (10, None)),
+    "ddpg_grid": sized(9, (1, 8000), (3, 8000)),
+    "ours": sized(4, (3, None), (10, None)),
     "ours_ev_only": sized(4, (3, None), (10, None)),
 }
 WORTH_COMPILING = "curves", "ev_only", "learning_rate", "hidden_size", "ddpg_grid"

@@ -4,7 +4,7 @@ defaults:
   - override /agent: ddpg
 
 train:
-  episodes: 1000
+  episodes: 8000
 tracking:
   experiment: paper_ddpg_grid
 test:

@@ -92,10 +92,11 @@ def _thresholds(page: Document, groups: dict[str, list[Group]], plans: dict[str,
             learners = [group for group in independent if group.agent not in ("sac", "ddpg")]
             folders = policy_folders(plans[name].experiment, learners, Path(scratch))
             tables.append(thresholds.table(learners, household, folders))
-    learned = pd.concat(tables)
+    learned = pd.concat(tables, ignore_index=True)
     if len(learned):
         page.section("Thresholds")
         page.figure("thresholds", thresholds.figure(learned))
+        page.table("threshold_errors", thresholds.errors(learned))
         page.write_csv("thresholds", learned)
 
 

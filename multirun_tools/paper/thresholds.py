@@ -74,6 +74,25 @@ def table(groups: list[Group], household: str, folders: dict[str, Path]) -> pd.D
     return pd.DataFrame(rows)
 
 
+def errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Means over deadlines and seeds. As in the paper, shares leave out the first two deadlines."""
+    nearest_kwh = table["learned_kwh"].clip(table["least_kwh"], table["most_kwh"])
+    error_kwh = (table["learned_kwh"] - nearest_kwh).abs()
+    share = (error_kwh / nearest_kwh).where(table["peak_steps"] > 2)
+    rows = table.assign(policy=table["agent"].map(label), optimal=nearest_kwh)
+    return (
+        rows.assign(error=error_kwh, share=share)
+        .groupby(["household", "policy"], as_index=False)
+        .agg(
+            optimal_kwh=("optimal", "mean"),
+            error_kwh=("error", "mean"),
+            error_share=("share", "mean"),
+            largest_error_share=("share", "max"),
+            cost=("cost", "mean"),
+        )
+    )
+
+
 def figure(table: pd.DataFrame) -> Figure:
     households = table["household"].nunique()
     figure, panels = new_figure(2.5 + 3.5 * households, 4, 1, households)

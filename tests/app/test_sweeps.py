@@ -102,4 +102,4 @@ def test_every_overlay_composes(overlay):
 
 def test_the_papers_script_says_its_cost(tmp_path):
     line = [PTRL[0], ROOT / "multirun_tools/reproduce_paper.py", "standard", "--cost-only"]
-    assert "* standard: 122 runs" in subprocess.check_output(line, text=True, cwd=tmp_path)
+    assert "* standard: 94 runs" in subprocess.check_output(line, text=True, cwd=tmp_path)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import ptrl
 from ptrl.app.runs.gather import gather
 from ptrl.errors import Stopped
 from ptrl.evaluation.groups import groups_of
+from ptrl.model.trajectory import simulate
 from ptrl.reporting import sweep_tables
 from ptrl.reporting.document import Document
 from ptrl.reporting.sensitivity import sensitivity_figures
@@ -213,3 +215,35 @@ def test_the_papers_report_draws_what_is_logged_and_lists_the_rest(command, stor
     assert missing["hidden_size"] == "no runs"
     claims = pd.read_csv("out/claims.csv", index_col="policy")["training_episodes"]
     assert claims.to_dict() == {"PTRL as published": 16, "PTRL as published, untrained": 0}
+
+
+def test_the_gap_while_exploring_is_against_the_episodes_that_were_played(
+    scenario_for, monkeypatch
+):
+    monkeypatch.syspath_prepend(ROOT / "multirun_tools")
+    from paper import exploring
+
+    scenario, rule = scenario_for("step_minutes=60"), ptrl.Procrastinate()
+    monkeypatch.setattr(exploring, "WINDOW", 10)
+    monkeypatch.setattr(exploring, "_fitted", lambda model: (scenario, rule))
+    data, played = ptrl.ReplayDataModule(ptrl.Task(scenario), ptrl.Training(70, 5, dict)), []
+    for number in range(60, 70):
+        data.round = number
+        played += simulate(rule, scenario.site, data.sample_episodes()).reward.tolist()
+    run = SimpleNamespace(
+        settings={"dg": "any", "hparams.episodes_per_round": 1},
+        results=SimpleNamespace(seed=5),
+        training_rewards=np.r_[np.zeros(60), 0.9 * np.array(played)],
+    )
+    found = exploring.end_of_training(SimpleNamespace(runs=[run]))
+    assert found == {"exploring_gap": pytest.approx(0.1)}
+
+
+def test_a_threshold_within_the_optimal_range_has_no_error(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "multirun_tools")
+    from paper.thresholds import errors
+
+    same = {"household": "default", "agent": "ptrl", "least_kwh": 2, "most_kwh": 4, "cost": 0}
+    table = pd.DataFrame(same | {"peak_steps": [1, 3, 4], "learned_kwh": [0.0, 3.0, 5.0]})
+    [row] = errors(table).itertuples()
+    assert (row.error_kwh, row.error_share, row.largest_error_share) == (1, 0.125, 0.25)
