@@ -37,7 +37,7 @@ def end_of_training(group: Group) -> dict[str, float]:
 @cache
 def optimal_rewards(model: str, seed: int, played: int) -> np.ndarray:
     """On the last WINDOW of a seed's training episodes, which are the same for every agent."""
-    scenario, optimal = _fitted(model)
+    scenario, optimal = fitted_optimum(model)
     data = ptrl.ReplayDataModule(ptrl.Task(scenario), ptrl.Training(played, seed, dict))
     first, skipped = divmod(played - WINDOW, BLOCK_ROUNDS)
     blocks = (data._drawn(block) for block in range(first, -(-played // BLOCK_ROUNDS)))
@@ -46,6 +46,6 @@ def optimal_rewards(model: str, seed: int, played: int) -> np.ndarray:
 
 
 @cache
-def _fitted(model: str) -> tuple[ptrl.Scenario, object]:
+def fitted_optimum(model: str) -> tuple[ptrl.Scenario, object]:
     scenario = ptrl.build_scenario(f"dg={model}")
     return scenario, ptrl.Optimal().fit(scenario)

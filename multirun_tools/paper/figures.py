@@ -1,13 +1,14 @@
 """The paper's figures of learning and of test results."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-import ptrl
-from paper.exploring import WINDOW
+from paper.exploring import WINDOW, fitted_optimum
 from ptrl.evaluation.groups import Group
 from ptrl.model.trajectory import simulate
 from ptrl.reporting.style import colour, label, new_figure
@@ -21,6 +22,7 @@ SOURCES = {
     "grid_off_peak": ("Grid, off-peak", "#56B4E9"),
     "grid_peak": ("Grid, peak", "#332288"),
 }
+Line = tuple[Group, str, dict]  # with its name and its look
 
 
 def names(table: pd.DataFrame) -> list[str]:
@@ -28,47 +30,67 @@ def names(table: pd.DataFrame) -> list[str]:
     return [label(name) + " †" * mark for name, mark in zip(table["agent"], rising, strict=True)]
 
 
-def _moving_average(panel: Axes, group: Group, name: str, **look) -> None:
-    rewards = pd.DataFrame([run.training_rewards for run in group.runs]).T
-    smooth = rewards.rolling(min(WINDOW, len(rewards) // 4 + 1)).mean()
-    mean, spread = smooth.mean(axis=1), smooth.std(axis=1).fillna(0)
-    panel.plot(mean, label=name + " †" * group.still_rising, linewidth=1.3, **look)
-    panel.fill_between(
-        mean.index, mean - spread, mean + spread, color=look["color"], alpha=0.15, lw=0
-    )
-
-
-def _finish_curves(figure: Figure, panels: list[Axes], models: list[str]) -> Figure:
-    for panel, model in zip(panels, models, strict=True):
-        scenario = ptrl.build_scenario(f"dg={model}")
-        episodes = scenario.sample(10_000, np.random.default_rng(0), scenario.site.steps_per_day)
-        best = simulate(ptrl.Optimal().fit(scenario), scenario.site, episodes).reward.mean()
-        panel.axhline(best, color=colour("optimal"), linestyle="--", label=label("optimal"))
-        panel.set(xlabel="Training episodes")
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 3}
-        panel.legend(frameon=False, fontsize=9, **below)
-    panels[0].set(ylabel="Reward per episode, while exploring")
-    figure.suptitle(f"{WINDOW}-episode moving average ± the seeds' deviation (†: not converged)")
+def _curves(columns: dict[str, tuple[str, list[Line]]]) -> Figure:
+    """For each title, its model and lines. Above is the paper's curve, and below a sharper one."""
+    count = len(columns)
+    figure, panels = new_figure(3 + 3.75 * count, 7.4, 2, count, sharex=True, sharey="row")
+    for above, below, title in zip(panels[:count], panels[count:], columns, strict=True):
+        model, lines = columns[title]
+        for group, name, look in lines:
+            _moving_average(above, group, **look)
+            _validations(below, group, label=name + " †" * group.still_rising, **look)
+        best = {"color": colour("optimal"), "linestyle": "--"}
+        above.axhline(_optimal_reward(model), **best)
+        below.plot([], label=label("optimal"), **best)
+        above.set_title(title)
+        below.set(xlabel="Training episodes", ylim=(-1, 1.05))
+        below.yaxis.set_major_formatter(PercentFormatter(1))
+        under = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+        below.legend(frameon=False, fontsize=9, **under)
+    panels[0].set(ylabel=f"Reward while exploring,\n{WINDOW}-episode average")
+    panels[count].set(ylabel="Captured on the validation days")
+    figure.suptitle("The mean over seeds, and their range (†: not converged)")
     return figure
 
 
+def _moving_average(panel: Axes, group: Group, **look) -> None:
+    rewards = pd.DataFrame([run.training_rewards for run in group.runs]).T
+    _band(panel, rewards.rolling(min(WINDOW, len(rewards) // 4 + 1)).mean(), **look)
+
+
+def _validations(panel: Axes, group: Group, **look) -> None:
+    by_seed = [run.curve.set_index("episodes")["captured"] for run in group.runs]
+    _band(panel, pd.concat(by_seed, axis=1), **look)
+
+
+def _band(panel: Axes, by_seed: pd.DataFrame, **look) -> None:
+    panel.plot(by_seed.mean(axis=1), linewidth=1.3, **look)
+    ends = by_seed.min(axis=1), by_seed.max(axis=1)
+    panel.fill_between(by_seed.index, *ends, color=look["color"], alpha=0.15, lw=0)
+
+
+@cache
+def _optimal_reward(model: str) -> float:
+    scenario, optimal = fitted_optimum(model)
+    episodes = scenario.sample(10_000, np.random.default_rng(0), scenario.site.steps_per_day)
+    return simulate(optimal, scenario.site, episodes).reward.mean()
+
+
 def learning_curves(by_model: dict[str, list[Group]]) -> Figure:
-    figure, panels = new_figure(3.5 + 3.5 * len(by_model), 4.7, 1, len(by_model), sharey=True)
-    for panel, (model, groups) in zip(panels, by_model.items(), strict=True):
-        for group in groups:
-            if len(group.runs[0].training_rewards):
-                _moving_average(panel, group, label(group.agent), color=colour(group.agent))
-        panel.set_title(MODELS[model])
-    return _finish_curves(figure, panels, list(by_model))
+    def lines(groups: list[Group]) -> list[Line]:
+        explored = (group for group in groups if len(group.runs[0].training_rewards))
+        return [(x, label(x.agent), {"color": colour(x.agent)}) for x in explored]
+
+    return _curves({MODELS[model]: (model, lines(groups)) for model, groups in by_model.items()})
 
 
 def sensitivity(by_key: dict[str, list[Group]]) -> Figure:
-    figure, panels = new_figure(3.5 + 3.5 * len(by_key), 4.7, 1, len(by_key), sharey=True)
-    for panel, (key, groups) in zip(panels, by_key.items(), strict=True):
-        for group, look in zip(groups, looks(groups), strict=True):
-            _moving_average(panel, group, str(group.runs[0].settings[key]), **look)
-        panel.set_title(f"{label('ptrl_paper')}: {key_words(key)}")
-    return _finish_curves(figure, panels, ["independent"] * len(by_key))
+    columns = {}
+    for key, groups in by_key.items():
+        values = [str(group.runs[0].settings[key]) for group in groups]
+        lines = list(zip(groups, values, looks(groups), strict=True))
+        columns[f"{label('ptrl_paper')}: {key_words(key)}"] = "independent", lines
+    return _curves(columns)
 
 
 def rewards(tables: dict[str, pd.DataFrame], title: str) -> Figure:

@@ -202,7 +202,7 @@ def test_the_papers_report_draws_what_is_logged_and_lists_the_rest(command, stor
     from paper.logged import Plan
     from paper.report import write_paper_report
 
-    monkeypatch.setattr("paper.figures._finish_curves", lambda figure, *_: figure)
+    monkeypatch.setattr("paper.figures._optimal_reward", lambda model: 5.0)
     monkeypatch.setattr("paper.report.diagrams.zones", lambda: None)
     run = *SMALL, "agent=ptrl_paper", "hparams.batch_size=32", "test.policies=[]"
     command(*run, "train.episodes=16", "tracking.experiment=curves")
@@ -225,7 +225,7 @@ def test_the_gap_while_exploring_is_against_the_episodes_that_were_played(
 
     scenario, rule = scenario_for("step_minutes=60"), ptrl.Procrastinate()
     monkeypatch.setattr(exploring, "WINDOW", 10)
-    monkeypatch.setattr(exploring, "_fitted", lambda model: (scenario, rule))
+    monkeypatch.setattr(exploring, "fitted_optimum", lambda model: (scenario, rule))
     data, played = ptrl.ReplayDataModule(ptrl.Task(scenario), ptrl.Training(70, 5, dict)), []
     for number in range(60, 70):
         data.round = number

@@ -66,8 +66,12 @@ NOTES = {
 
 
 def heading(column: str, per: str = "") -> str:
-    text = COLUMNS[column][0] if column in COLUMNS else sentence(column.replace("_", " "))
+    text = COLUMNS[column][0] if column in COLUMNS else _words(column)
     return text.replace("{per}", f" per {per}" * bool(per))
+
+
+def _words(column: str) -> str:
+    return sentence(column.replace("_kwh", " (kWh)").replace("_", " "))
 
 
 def definitions(columns: set[str]) -> dict[str, str]:
