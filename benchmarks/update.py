@@ -6,7 +6,6 @@ from stable_baselines3 import SAC
 import ptrl
 from benchmarks.timing import compare, seconds
 from ptrl.learning.callbacks import CountRounds, StopIfDiverged
-from ptrl.learning.compiled import Compiled
 from ptrl.learning.sac import Sac
 from ptrl.learning.trainer import new_trainer
 from ptrl.learning.training import Hparams
@@ -26,19 +25,17 @@ class UpdatesOnly(Sac):
         self.data.updates_due = PER_ROUND
 
 
-def ours(critics: int, compiled: bool = False):
+def ours(critics: int):
     task = ptrl.Task(scenario, "plain", "raw")
     training = ptrl.Training(10**6, 0, dict, Hparams(critics=critics))
     data = ptrl.ReplayDataModule(task, training)
     learner = UpdatesOnly(
         ptrl.GaussianActor(task, training), ptrl.ValueCritic(task, training), data
     )
-    module = Compiled(learner) if compiled else learner
 
     def turn():
-        data.updates = 0  # each Trainer makes new optimisers
         trainer = new_trainer("cpu", CountRounds(data), StopIfDiverged(data), rounds=ROUNDS)
-        return seconds(lambda: trainer.fit(module, datamodule=data)) / UPDATES
+        return seconds(lambda: trainer.fit(learner, datamodule=data)) / UPDATES
 
     return turn
 
@@ -60,5 +57,4 @@ def bare_products() -> float:
 
 for count in (1, 2):
     compare(f"Against Stable-Baselines3 SAC, {count} critic(s)", ours(count), peer(count))
-compare("With trainer.compile, one critic", ours(1, compiled=True), peer(1))
 compare("Against the bare matrix products", ours(1), bare_products)
