@@ -36,7 +36,6 @@ SWEEPS = {
     "ours": sized(4, (3, None), (10, None)),
     "ours_ev_only": sized(4, (3, None), (10, None)),
 }
-WORTH_COMPILING = "curves", "ev_only", "learning_rate", "hidden_size", "ddpg_grid"
 
 
 def minutes(size: str, jobs: int, compiled: bool) -> float:
@@ -58,7 +57,7 @@ def run_sweep(name: str, size: str, jobs: int, compiled: bool) -> bool:
     overrides += [f"tracking.experiment={experiment_of(name, size)}"]
     overrides += [f"train.episodes={episodes}"] * bool(episodes)
     overrides += ["test.episodes=300", "validation.episodes=300"] * (size == "quick")
-    overrides += ["trainer.compile=true"] * (compiled and name in WORTH_COMPILING)
+    overrides += ["trainer.compile=true"] * (compiled and (episodes or 0) > 1)  # the long runs
     overrides += ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={jobs}"] * (jobs > 1)
     print("ptrl", *overrides, flush=True)
     command = [sys.executable, "-m", "ptrl", *overrides]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
@@ -19,7 +19,6 @@ from ptrl.learning.callbacks import (
     ShowProgress,
     StopIfDiverged,
 )
-from ptrl.learning.compiled import Compiled
 from ptrl.learning.learner import Learner
 from ptrl.model.types import Policy
 
@@ -28,7 +27,11 @@ def fit_learner(learner: Learner) -> Policy:
     """Train to the budget, and return the policy that did best on the validation days."""
     data, training = learner.data, learner.data.training
     torch.set_num_threads(training.threads)
-    module = Compiled(learner) if training.compile else learner
+    module: LightningModule = learner
+    if training.compile:
+        from ptrl.learning.compiled import Compiled  # it imports private parts of torch
+
+        module = Compiled(learner)
     best = KeepBest(learner)
     saver = SaveAndResume(learner, best)
     if not saver.resume():

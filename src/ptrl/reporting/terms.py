@@ -41,6 +41,8 @@ COLUMNS = {
         "Battery worth per year",
         "Reward above that of the best policy at the same site without the battery.",
     ),
+    "optimal_kwh": ("Optimal (kWh)", ""),
+    "error_kwh": ("Error (kWh)", ""),
     "peak_kw": ("Peak (kW)", "The highest import in a step."),
     "lead": ("Lead{per}", "One policy's reward less the other's, on the same episodes."),
     "held_out_lead": ("Held-out lead{per}", "The lead in the weeks that no site is trained on."),
@@ -66,12 +68,8 @@ NOTES = {
 
 
 def heading(column: str, per: str = "") -> str:
-    text = COLUMNS[column][0] if column in COLUMNS else _words(column)
+    text = COLUMNS[column][0] if column in COLUMNS else sentence(column.replace("_", " "))
     return text.replace("{per}", f" per {per}" * bool(per))
-
-
-def _words(column: str) -> str:
-    return sentence(column.replace("_kwh", " (kWh)").replace("_", " "))
 
 
 def definitions(columns: set[str]) -> dict[str, str]:
