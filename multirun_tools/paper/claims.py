@@ -18,10 +18,6 @@ SHOWN = (
     *("dg", "policy", "seeds", "training_episodes", "gap", "gap_least", "gap_most"),
     *("captured", "captured_least", "captured_most", "note"),
 )
-LEARNING = (
-    *("median", "least", "most", "captured_untrained", "captured_kept", "captured_at_the_end"),
-    *("exploring_gap", "deviation_over_seeds", "optimum's_deviation"),
-)
 ByModel = dict[str, list[Group]]
 
 
@@ -71,13 +67,22 @@ def by_seed(by_model: ByModel, untrained: ByModel) -> pd.DataFrame:
 
 def sensitivity(by_key: dict[str, list[Group]]) -> pd.DataFrame:
     return pd.DataFrame(
-        {"setting": setting_words({key: (value := group.runs[0].settings[key])}), key: value}
-        | _convergence(group)
-        | end_of_training(group)
-        | _spread(group)
+        _setting(key, group) | {key: group.runs[0].settings[key]} | _spread(group)
         for key, groups in by_key.items()
         for group in groups
     )
+
+
+def sensitivity_of_learning(by_key: dict[str, list[Group]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        _setting(key, group) | _convergence(group) | end_of_training(group)
+        for key, groups in by_key.items()
+        for group in groups
+    )
+
+
+def _setting(key: str, group: Group) -> dict[str, object]:
+    return {"setting": setting_words({key: group.runs[0].settings[key]})}
 
 
 def episodes_to_converge(by_model: ByModel) -> pd.DataFrame:

@@ -123,9 +123,8 @@ def _hyperparameters(page: Document, groups: dict[str, list[Group]]) -> None:
     if varied := {key: some for key, some in varied.items() if some}:
         page.section("Sensitivity", "Measures are as for the claims.")
         page.figure("sensitivity", figures.sensitivity(varied))
-        table = claims.sensitivity(varied)
-        page.table("sensitivity", table, ("setting", *claims.SHOWN[2:]))
-        page.table("sensitivity_learning", table, ("setting", *claims.LEARNING))
+        page.table("sensitivity", claims.sensitivity(varied), ("setting", *claims.SHOWN[2:]))
+        page.table("sensitivity_learning", claims.sensitivity_of_learning(varied))
 
 
 def _by_model(groups: list[Group]) -> ByModel:

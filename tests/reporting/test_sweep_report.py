@@ -207,6 +207,9 @@ def test_the_papers_report_draws_what_is_logged_and_lists_the_rest(command, stor
     run = *SMALL, "agent=ptrl_paper", "hparams.batch_size=32", "test.policies=[]"
     command(*run, "train.episodes=16", "tracking.experiment=curves")
     command(*run, "train.episodes=1", "tracking.experiment=untrained")
+    for episodes in (24, 16):
+        rate = "hparams.actor_lr=1e-4", "tracking.experiment=learning_rate"
+        command(*run, *rate, f"train.episodes={episodes}")
     overlays = (ROOT / "conf/experiment").glob("paper_*")
     plans = {(name := x.stem.removeprefix("paper_")): Plan(name, 3, 16) for x in overlays}
     missing = dict(write_paper_report(plans, Path("out"))[1])
@@ -215,6 +218,8 @@ def test_the_papers_report_draws_what_is_logged_and_lists_the_rest(command, stor
     assert missing["hidden_size"] == "no runs"
     claims = pd.read_csv("out/claims.csv", index_col="policy")["training_episodes"]
     assert claims.to_dict() == {"PTRL as published": 16, "PTRL as published, untrained": 0}
+    assert pd.read_csv("out/sensitivity.csv")["training_episodes"].tolist() == [24]
+    assert pd.read_csv("out/sensitivity_learning.csv")["budget"].tolist() == [24]
 
 
 def test_the_gap_while_exploring_is_against_the_episodes_that_were_played(
