@@ -1,17 +1,22 @@
 """One gradient update, [128,128], batch 256: ours in the Trainer, SB3's, and the bare products."""
 
+import time
+
 import torch
+from pytorch_lightning import Callback
 from stable_baselines3 import SAC
 
 import ptrl
 from benchmarks.timing import compare, seconds
 from ptrl.learning.callbacks import CountRounds, StopIfDiverged
+from ptrl.learning.compiled import Compiled
 from ptrl.learning.sac import Sac
 from ptrl.learning.trainer import new_trainer
 from ptrl.learning.training import Hparams
 
 PER_ROUND, ROUNDS = 25, 20  # a round of training is one episode's updates
 UPDATES = PER_ROUND * ROUNDS
+WARM_UP_ROUNDS = 2  # left off the clock: they fill the buffer, and compile
 scenario = ptrl.build_scenario()
 
 
@@ -25,17 +30,27 @@ class UpdatesOnly(Sac):
         self.data.updates_due = PER_ROUND
 
 
-def ours(critics: int):
+class Clock(Callback):
+    def __init__(self):
+        self.round_ends = []
+
+    def on_train_epoch_end(self, *_):
+        self.round_ends.append(time.perf_counter())
+
+
+def ours(critics: int, compiled: bool = False):
     task = ptrl.Task(scenario, "plain", "raw")
     training = ptrl.Training(10**6, 0, dict, Hparams(critics=critics))
-    data = ptrl.ReplayDataModule(task, training)
-    learner = UpdatesOnly(
-        ptrl.GaussianActor(task, training), ptrl.ValueCritic(task, training), data
-    )
 
     def turn():
-        trainer = new_trainer("cpu", CountRounds(data), StopIfDiverged(data), rounds=ROUNDS)
-        return seconds(lambda: trainer.fit(learner, datamodule=data)) / UPDATES
+        data, clock = ptrl.ReplayDataModule(task, training), Clock()
+        learner = UpdatesOnly(
+            ptrl.GaussianActor(task, training), ptrl.ValueCritic(task, training), data
+        )
+        callbacks = CountRounds(data), StopIfDiverged(data), clock
+        trainer = new_trainer("cpu", *callbacks, rounds=WARM_UP_ROUNDS + ROUNDS)
+        trainer.fit(Compiled(learner) if compiled else learner, datamodule=data)
+        return (clock.round_ends[-1] - clock.round_ends[-1 - ROUNDS]) / UPDATES
 
     return turn
 
@@ -58,3 +73,5 @@ def bare_products() -> float:
 for count in (1, 2):
     compare(f"Against Stable-Baselines3 SAC, {count} critic(s)", ours(count), peer(count))
 compare("Against the bare matrix products", ours(1), bare_products)
+compare("Compiled, against not compiled", ours(1, compiled=True), ours(1))
+compare("Compiled, against Stable-Baselines3 SAC", ours(1, compiled=True), peer(1))

@@ -47,7 +47,7 @@ class Compiled(LightningModule):
     def on_train_epoch_start(self) -> None:
         self.learner.on_train_epoch_start()
         # Compiled code holds a number as a constant, and would be made anew for every round.
-        self.learner.scale_learning_rates(torch.tensor(self.learner.lr_share))
+        self.learner.scale_learning_rates(torch.as_tensor(self.learner.lr_share))
         with _compiling():
             for batch in self.data.batches():
                 # Adam makes its moments in a first, ordinary update.
