@@ -120,7 +120,7 @@ def energy(table: pd.DataFrame) -> Figure:
         left += table[f"{source}_share"].to_numpy()
     shares.set(xlabel="Share of the car's energy", xlim=(0, 1))
     shares.xaxis.set_major_formatter(PercentFormatter(1))
-    money.barh(names(table), table["reward"], 0.7, color=[colour(x) for x in table["agent"]])
+    money.barh(names(table), table["reward"], 0.7, color="grey")  # here, a colour is a source
     money.set(xlabel="Reward per episode")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle("No flexible loads, on held-out real days (†: not converged)")
