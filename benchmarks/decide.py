@@ -15,7 +15,7 @@ import pandas as pd
 
 import ptrl
 from benchmarks.timing import seconds
-from ptrl.deploy.policy_file import save_policy
+from ptrl.live.policy_file import save_policy
 from ptrl.model.simulator import initial_state, observe
 
 LOADED_S, COMMAND_S = 0.005, 1.0
@@ -70,8 +70,8 @@ def measure(overrides: tuple[str, ...], folder: Path) -> bool:
     site, episodes = scenario.site, scenario.episodes("validation", 1)[:1]
     save_policy(folder, scenario, ptrl.train(scenario, *overrides), name="benchmark")
     policy = ptrl.load_policy(folder)
-    seen = observe(site, episodes, initial_state(site, episodes))
-    act_s = np.median([seconds(partial(policy.act, seen)) for _ in range(100)])
+    observation = observe(site, episodes, initial_state(site, episodes))
+    act_s = np.median([seconds(partial(policy.act, observation)) for _ in range(100)])
     print(" ".join(overrides), f"(one bare action: {1e3 * act_s:.2f} ms)")
 
     medians_s = []

@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 import ptrl
+from ptrl.model.segments import segments
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Action, Episodes, Observation, Policy
-from ptrl.model.windows import windows
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight
 
 PYTHON = os.environ.get("EMHASS_PYTHON", ".venv-emhass/bin/python")
@@ -75,13 +75,15 @@ class EmhassMpc:
             treat_deferrable_load_as_semi_cont=[False],
         )
 
-    def act(self, seen: Observation) -> Action:
-        ahead, battery, window = seen.ahead, seen.site.battery, (0, slice(self.steps))
-        import_price, steps_left = ahead.import_price[window], int(seen.steps_left.item())
-        needed_hours = (seen.remaining_kwh / (seen.max_kw * seen.efficiency)).item()
-        needed_hours -= max(steps_left - self.steps, 0) * seen.site.step_hours
+    def act(self, observation: Observation) -> Action:
+        ahead, battery, window = observation.ahead, observation.site.battery, (0, slice(self.steps))
+        import_price, steps_left = ahead.import_price[window], int(observation.steps_left.item())
+        needed_hours = (
+            observation.remaining_kwh / (observation.max_kw * observation.efficiency)
+        ).item()
+        needed_hours -= max(steps_left - self.steps, 0) * observation.site.step_hours
         steps_left = min(steps_left, self.steps)
-        least, stored = battery.min_kwh, seen.stored_kwh.item()
+        least, stored = battery.min_kwh, observation.stored_kwh.item()
         self._send(
             window={
                 "unit_load_cost": import_price.tolist(),
@@ -94,13 +96,13 @@ class EmhassMpc:
             soc_final=least / battery.capacity_kwh,
             soc_init=min(max(stored, least) / battery.capacity_kwh, 1),
             def_total_hours=[
-                min(max(round(needed_hours, 9), 0), steps_left * seen.site.step_hours)
+                min(max(round(needed_hours, 9), 0), steps_left * observation.site.step_hours)
             ],
             def_start_timestep=[0],
             def_end_timestep=[steps_left],
         )
         charge_kw, battery_kw, seconds = json.loads(self.worker.stdout.readline())
-        self.seconds += seconds * (seen.step > 0)  # the first step builds its program
+        self.seconds += seconds * (observation.step > 0)  # the first step builds its program
         return Action(np.array([[charge_kw]]), battery_kw=np.array([battery_kw]))
 
     def _send(self, **message: object) -> None:
@@ -151,7 +153,7 @@ if __name__ == "__main__":
     scenario = ptrl.build_scenario(*arguments.overrides)
     site, homes = scenario.site, scenario.episodes(arguments.split)
     first, steps = (days * site.steps_per_day for days in (arguments.first_day, arguments.days))
-    batch = windows(homes, np.full(BATCH, arguments.home), np.full(BATCH, first), steps)
+    batch = segments(homes, np.full(BATCH, arguments.home), np.full(BATCH, first), steps)
     if (
         site.many_jobs
         or site.loads.count

@@ -32,8 +32,8 @@ for count in (10, 100, 1000):
     day = replace(day, jobs=replace(jobs, last_step=last, stated_step=last))
 
     def one_step(day=day):
-        seen = observe(site, day, state := initial_state(site, day))
-        step(day, state, seen, policy.act(seen))
+        observation = observe(site, day, state := initial_state(site, day))
+        step(day, state, observation, policy.act(observation))
 
     spent = np.median([seconds(one_step) for _ in range(15)])
     print(f"{count} waiting jobs at each of 16 sites: {1e3 * spent:.2f} ms a step")

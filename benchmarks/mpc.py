@@ -35,27 +35,34 @@ def program(steps: int):
     return cp.Problem(cp.Maximize(surplus - penalty), limits), given, charge_kw
 
 
-def posed(seen, row):
-    ahead = np.arange(seen.steps_left[row, 0])
-    mean_kw = forecast(seen.generation_kw[row], seen.slot[row, 0], seen.slot[row, ahead], ahead)
-    mean_kw[0], export_price = seen.generation_kw[row], seen.export_price[row, ahead]
-    values = mean_kw, seen.import_price[row, ahead] - export_price, export_price
+def posed(observation, row):
+    ahead = np.arange(observation.steps_left[row, 0])
+    mean_kw = forecast(
+        observation.generation_kw[row],
+        observation.slot[row, 0],
+        observation.slot[row, ahead],
+        ahead,
+    )
+    mean_kw[0], export_price = observation.generation_kw[row], observation.export_price[row, ahead]
+    values = mean_kw, observation.import_price[row, ahead] - export_price, export_price
     problem, given, charge_kw = program(len(ahead))
-    for parameter, value in zip(given, (*values, seen.remaining_kwh[row, 0]), strict=True):
+    for parameter, value in zip(given, (*values, observation.remaining_kwh[row, 0]), strict=True):
         parameter.value = value
     return problem, charge_kw
 
 
 decisions = [
-    (seen, row, outcome.action.charge_kw[row, 0])
-    for seen, outcome in roll_out(mpc, site, episodes[episodes.longest_first()])
-    for row in np.flatnonzero(seen.remaining_kwh[:, 0] > 1e-9)
+    (observation, row, outcome.action.charge_kw[row, 0])
+    for observation, outcome in roll_out(mpc, site, episodes[episodes.longest_first()])
+    for row in np.flatnonzero(observation.remaining_kwh[:, 0] > 1e-9)
 ]
 sample = [decisions[n] for n in np.random.default_rng(0).choice(len(decisions), SAMPLE)]
 
 
 def peer() -> float:
-    spent = seconds(lambda: [posed(seen, row)[0].solve(cp.CLARABEL) for seen, row, _ in sample])
+    spent = seconds(
+        lambda: [posed(observation, row)[0].solve(cp.CLARABEL) for observation, row, _ in sample]
+    )
     return spent * len(decisions) / SAMPLE
 
 
@@ -65,8 +72,8 @@ compare(
 
 # Plans tie, so the same answer means that fixing our first power loses nothing.
 losses = []
-for seen, row, ours_kw in sample[:100]:
-    free, charge_kw = posed(seen, row)
+for observation, row, ours_kw in sample[:100]:
+    free, charge_kw = posed(observation, row)
     fixed = cp.Problem(free.objective, [*free.constraints, charge_kw[0] == ours_kw])
     losses.append(free.solve(cp.CLARABEL) - fixed.solve(cp.CLARABEL))
 print(f"Our first power loses at most {max(losses):.1g} of cvxpy's optimum, in 100 decisions.")

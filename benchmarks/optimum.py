@@ -11,7 +11,7 @@ from scipy import sparse
 
 import ptrl
 from benchmarks.timing import compare, seconds
-from ptrl.planning.marginal.induction import Stay, marginal_costs
+from ptrl.planning.exact.marginal.induction import Stay, marginal_costs
 
 STEPS, LEVELS, CELLS_PER_STEP, DEMAND_KWH = 96, 31, 24, 20.0
 scenario = ptrl.build_scenario()

@@ -8,7 +8,7 @@ import numpy as np
 
 import ptrl
 from ptrl.learning.training import Hparams
-from ptrl.model.generation import Outlook
+from ptrl.model.generation import Climatology
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Episodes
@@ -26,7 +26,7 @@ class Paths:
     chances: np.ndarray
 
     @property
-    def outlook(self) -> Outlook:
+    def climatology(self) -> Climatology:
         power_kw, hours = self.episodes.generation_kw, self.site.step_hours
         mean_kw = np.resize(self.chances @ power_kw, self.site.steps_per_day)
         spare_kwh = np.r_[0, mean_kw.clip(min=0).cumsum() * hours][None]
@@ -34,7 +34,7 @@ class Paths:
             np.resize(power_kw.std(0), len(mean_kw)),
             self.episodes.import_price.mean(),
         )
-        return Outlook(mean_kw, spread_kw, mean_kw + spread_kw, spare_kwh, float(price))
+        return Climatology(mean_kw, spread_kw, mean_kw + spread_kw, spare_kwh, float(price))
 
     def sample(self, count, rng, most_steps) -> Episodes:
         return self.episodes[rng.choice(len(self.chances), count, p=self.chances)]

@@ -23,10 +23,10 @@ from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of, fit
 from ptrl.app.runs.span_scoring import Spans, SpanValidation
 from ptrl.app.runs.training import training_with
+from ptrl.control.stores.policy import OUTPUTS, StoresPolicy
 from ptrl.evaluation.intervals import interval
 from ptrl.evaluation.periods import PeriodBootstrap
-from ptrl.model.spans import simulate_in_pieces
-from ptrl.policies.stores.policy import OUTPUTS, StoresPolicy
+from ptrl.model.pieces import simulate_in_pieces
 
 LEARNERS = ("pathwise", "ptrl")
 UNSHIFTED = StoresPolicy(lambda inputs: np.zeros((len(inputs), OUTPUTS)))

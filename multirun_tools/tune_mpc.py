@@ -15,11 +15,11 @@ from functools import cache
 import numpy as np
 
 import ptrl
+from ptrl.control.rules import OnArrival
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Episodes, Policy
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight
-from ptrl.policies.rules import OnArrival
 from ptrl.scenario.continuous import ContinuousScenario
 
 LEAST_GAIN = 0.0005  # of the captured share: a smaller gain is not worth leaving a default for

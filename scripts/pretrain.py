@@ -13,21 +13,21 @@ import numpy as np
 import pandas as pd
 
 import ptrl
+from ptrl.control.stores.pretrained import PATHS, save_pretrained, sizes_of
 from ptrl.data import embedded
 from ptrl.data.days import with_step
-from ptrl.learning.stores.pathwise import WindowDataModule, WindowPathwiseLearner
+from ptrl.learning.stores.pathwise import SegmentDataModule, SegmentPathwiseLearner
+from ptrl.learning.stores.segments import Visited
 from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.stores.windows import Visited
 from ptrl.learning.training import Hparams
 from ptrl.model.loads import Loads
+from ptrl.model.pieces import simulate_in_pieces
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
-from ptrl.model.spans import simulate_in_pieces
-from ptrl.policies.stores.pretrained import PATHS, save_pretrained, sizes_of
+from ptrl.scenario.episode_jobs import Charger, localized
 from ptrl.scenario.habit import Habit
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.standard_years import HOMES, on_grid
-from ptrl.scenario.stays import Stays
 from ptrl.scenario.timeline import Record, Timeline
-from ptrl.scenario.visits import Charger, localized
 from ptrl.tariffs.prices import MixedTariff
 from ptrl.tariffs.terms import Terms
 
@@ -135,7 +135,7 @@ class RandomSites:
         if needs_car or self.chance(0.75):
             habit = self.commuter() if ordinary else self.chance(0.35) and self.habit()
             diary = habit.diary(dates, ZONE, rng) if habit else self.irregular(dates)
-            stays = Stays.of(diary, times, charger, False)
+            stays = SiteJobs.of(diary, times, charger, False)
         steps = DAYS * per_day - 2 * per_day // 24  # one length, whether or not the clocks change
         stays = stays and stays[stays.jobs.stated_step.clip(min=stays.jobs.first_step) < steps]
         record = Record(
@@ -260,7 +260,7 @@ def pretrain(kind, updates, batches):
         validations=4,
         on_score=lambda point: print(point, flush=True),
     )
-    learner = WindowPathwiseLearner(ptrl.Actor(task, training), WindowDataModule(task, training))
+    learner = SegmentPathwiseLearner(ptrl.Actor(task, training), SegmentDataModule(task, training))
     return ptrl.fit_learner(learner).network
 
 

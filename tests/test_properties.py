@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import ptrl
+from ptrl.control.caution import Caution
+from ptrl.control.network import Interface, Network, NetworkPolicy
 from ptrl.learning.task import count_inputs
 from ptrl.model.simulator import roll_out
 from ptrl.model.trajectory import simulate
 from ptrl.planning import planners
-from ptrl.policies.caution import Caution
-from ptrl.policies.network import Interface, Network, NetworkPolicy
 
 from planning.problems import chain_of, fixed_forecast, random_problem, tree_episodes  # isort: skip
 
@@ -30,9 +30,9 @@ KINDS = [
 class Wild:
     """Asks for anything, within the limits or far past them."""
 
-    def act(self, seen):
-        rng, count = np.random.default_rng(seen.step), len(seen.episode)
-        shapes = seen.remaining_kwh.shape, (count, seen.loads.count), count
+    def act(self, observation):
+        rng, count = np.random.default_rng(observation.step), len(observation.episode)
+        shapes = observation.remaining_kwh.shape, (count, observation.loads.count), count
         return ptrl.Action(*(rng.normal(2, 8, shape) for shape in shapes))
 
 
@@ -59,11 +59,11 @@ def household(seed, money=1.0):
 
 
 def causal_policies(scenario):
-    face = Interface("rich", "window", scenario.outlook)
+    face = Interface("rich", "window", scenario.climatology)
     shape = count_inputs(scenario, face), face.outputs(scenario.site)
     network = Network(((np.random.default_rng(0).normal(0, 0.4, shape), np.zeros(shape[1])),))
     learned = NetworkPolicy(face, network)
-    careful = Caution(3.0, 60, True).around(learned, scenario.outlook.high_kw)
+    careful = Caution(3.0, 60, True).around(learned, scenario.climatology.high_kw)
     rules = [ptrl.OnArrival(), ptrl.Procrastinate(), ptrl.Timer(True), ptrl.LeastLaxity(), Wild()]
     solvers = [ptrl.Mpc()] + [ptrl.Optimal(9, 6)] * (not scenario.site.many_jobs)
     return [learned, careful, *rules, *(agent.fit(scenario) for agent in solvers)]
@@ -81,10 +81,10 @@ def test_limits_hold_and_energy_balances(case):
     site, charger = scenario.site, scenario.charger
     for policy in policies:
         accounted_kwh = 0.0
-        for seen, outcome in roll_out(policy, site, episodes):
+        for observation, outcome in roll_out(policy, site, episodes):
             charge_kw, loads_kw, battery_kw = vars(outcome.action).values()
             assert (charge_kw >= 0).all() and (charge_kw <= charger.max_kw + 1e-9).all()
-            assert (charge_kw * charger.efficiency <= seen.remaining_kwh + 1e-9).all()
+            assert (charge_kw * charger.efficiency <= observation.remaining_kwh + 1e-9).all()
             assert (charge_kw.sum(-1) <= (site.charging_limit_kw or np.inf) + 1e-5).all()
             low = (charge_kw > 0) & (charge_kw < charger.min_kw - 1e-9)
             assert (outcome.state.remaining_kwh[low] < 1e-6).all()
@@ -93,8 +93,11 @@ def test_limits_hold_and_energy_balances(case):
             assert (
                 abs(outcome.state.stored_kwh - capacity_kwh / 2) <= capacity_kwh / 2 + 1e-9
             ).all()
-            net_kw = charge_kw.sum(-1) + loads_kw.sum(-1) + battery_kw - seen.generation_kw
-            bill = net_kw.clip(min=0) * seen.prices[0] + net_kw.clip(max=0) * seen.prices[1]
+            net_kw = charge_kw.sum(-1) + loads_kw.sum(-1) + battery_kw - observation.generation_kw
+            bill = (
+                net_kw.clip(min=0) * observation.prices[0]
+                + net_kw.clip(max=0) * observation.prices[1]
+            )
             assert outcome.payment == pytest.approx(bill)
             accounted_kwh += charge_kw.sum() * charger.efficiency + outcome.unmet_kwh.sum()
         assert accounted_kwh == pytest.approx(episodes.jobs.demand_kwh.sum())

@@ -17,9 +17,9 @@ ZONES = {"Net producing": "#F0E442", "Net zero": "#EEEEEE", "Net consuming": "#5
 def rule(scenario, demand_kwh, generation_kw, low_kwh, high_kwh):
     """The charging and the loads' total at noon, five steps from the deadline."""
     demand_kwh, generation_kw = (x.ravel() for x in np.broadcast_arrays(demand_kwh, generation_kw))
-    seen = first_step(scenario, sessions(scenario, "12:00", 5, demand_kwh, generation_kw))
+    observation = first_step(scenario, sessions(scenario, "12:00", 5, demand_kwh, generation_kw))
     thresholds = Thresholds(low_kwh, (low_kwh + high_kwh) / 2, high_kwh)
-    action = feasible(seen, threshold_rule(seen, ladder_of(seen, thresholds)))
+    action = feasible(observation, threshold_rule(observation, ladder_of(observation, thresholds)))
     return action.charge_kw[:, 0], action.loads_kw.sum(-1)
 
 

@@ -11,8 +11,8 @@ import ptrl
 from paper.states import first_step, sessions
 from ptrl.evaluation.groups import Group
 from ptrl.model.trajectory import simulate
-from ptrl.planning.marginal.induction import Stay, marginal_costs
-from ptrl.planning.marginal.pricing import TIE
+from ptrl.planning.exact.marginal.induction import Stay, marginal_costs
+from ptrl.planning.exact.marginal.pricing import TIE
 from ptrl.reporting.style import colour, label, new_figure
 
 CLOCK, PEAK_STEPS, FULL_STEP_KWH = "15:45", range(1, 21), 1.8
@@ -41,9 +41,11 @@ def optimal_range_kwh(scenario, peak_steps: int) -> tuple[float, float]:
 def learned_kwh(scenario, policy, peak_steps: int) -> float:
     """What a policy leaves for later, at the least demand for which it buys at half power."""
     demand_kwh = np.linspace(0, (peak_steps + 1) * FULL_STEP_KWH, 2000)
-    usual_kw = scenario.outlook.mean_kw[63]
-    seen = first_step(scenario, sessions(scenario, CLOCK, peak_steps + 1, demand_kwh, usual_kw))
-    bought_kwh = policy.ladder(seen).import_kw[:, 0] * scenario.site.step_hours
+    mean_kw = scenario.climatology.mean_kw[63]
+    observation = first_step(
+        scenario, sessions(scenario, CLOCK, peak_steps + 1, demand_kwh, mean_kw)
+    )
+    bought_kwh = policy.ladder(observation).import_kw[:, 0] * scenario.site.step_hours
     at = np.argmax(bought_kwh >= FULL_STEP_KWH / 2)
     return demand_kwh[at] - bought_kwh[at]
 

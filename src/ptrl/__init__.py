@@ -22,9 +22,9 @@ _HOMES = {
     "app.agents": ["Mpc", "Optimal", "Saved"],
     "app.learners": ["ActorCritic", "Pathwise", "Pretrained"],
     "app.api": ["build_scenario", "evaluate", "train"],
-    "deploy.decide": ["load_policy"],
-    "app.environment.single": ["HouseholdEnv"],
-    "app.environment.vector": ["HouseholdVectorEnv"],
+    "live.decide": ["load_policy"],
+    "envs.single": ["HouseholdEnv"],
+    "envs.vector": ["HouseholdVectorEnv"],
     "app.runs.sweep": ["SweepTracker"],
     "tariffs.from_file": ["tariff_from_file"],
     "errors": ["InputError"],
@@ -40,8 +40,8 @@ _HOMES = {
     "tariffs.prices": ["TimeOfUse"],
     "model.generation": ["Chain", "Forecast"],
     "model.types": ["Action", "Observation"],
-    "planning.problem.solve": ["solve"],
-    "policies.rules": [
+    "planning.exact.problem.solve": ["solve"],
+    "control.rules": [
         "EarliestDeadline",
         "LeastLaxity",
         "NoControl",
@@ -66,7 +66,7 @@ def __getattr__(name: str) -> Any:
 
 def _load_pyfunc(folder: str) -> Any:
     """MLflow's way in to a saved policy; every policy's MLmodel file names this module."""
-    return importlib.import_module("ptrl.deploy.serving").ServedPolicy(folder)
+    return importlib.import_module("ptrl.live.serving").ServedPolicy(folder)
 
 
 def __dir__() -> list[str]:

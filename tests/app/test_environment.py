@@ -6,16 +6,16 @@ import gymnasium
 import numpy as np
 import pytest
 from app.small import ROOT
-from deploy.homes import home, saved, state_of
 from gymnasium.utils.env_checker import check_env
+from live.homes import home, saved, state_of
 
 import ptrl
-from ptrl.app.environment import batches
+from ptrl.control.stores.policy import OUTPUTS, StoresPolicy
+from ptrl.envs import batches
 from ptrl.model.simulator import roll_out
 from ptrl.model.trajectory import simulate
-from ptrl.policies.stores.policy import OUTPUTS, StoresPolicy
 from ptrl.scenario.draw import Pool
-from ptrl.scenario.visits import Charger
+from ptrl.scenario.episode_jobs import Charger
 
 ID, HOURLY = "ptrl/Household-v0", "step_minutes=60"
 INTERFACES = [("raw", "plain"), ("charge", "plain"), ("thresholds", "rich")]
@@ -154,8 +154,8 @@ def test_a_policy_of_the_environment_is_saved_and_decides(tmp_path):
     env, episodes = ptrl.HouseholdEnv(scenario=scenario), scenario.episodes("test")
     policy = env.as_policy(Linear.of(env))
     steps = roll_out(policy, scenario.site, episodes)
-    seen, outcome = next(step for step in steps if step[0].steps_left.all())
-    answer = saved(tmp_path, scenario, policy).decide(state_of(episodes, seen))
+    observation, outcome = next(step for step in steps if step[0].steps_left.all())
+    answer = saved(tmp_path, scenario, policy).decide(state_of(episodes, observation))
     assert answer["battery_kw"] == pytest.approx(outcome.action.battery_kw[0], abs=1e-4)
 
 

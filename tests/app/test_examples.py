@@ -79,7 +79,7 @@ def test_load_is_subtracted_once_however_it_is_metered(home):
         ["column=all", "includes_car=true"],
     ):
         scenario = ptrl.build_scenario(*common, *(f"data.load.{key}" for key in declared))
-        assert scenario.outlook.mean_kw == pytest.approx(solar_kw[:24] - 0.5)
+        assert scenario.climatology.mean_kw == pytest.approx(solar_kw[:24] - 0.5)
 
 
 def test_too_little_data_is_said_plainly(command, home):

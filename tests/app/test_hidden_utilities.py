@@ -14,9 +14,9 @@ from ptrl.app.config.hidden import first_estimate, guessed, with_loads
 from ptrl.app.config.plugins import agent_of
 from ptrl.app.runs.hidden import HiddenUtilities
 from ptrl.app.runs.noisy_sessions import NoisySessions
-from ptrl.deploy.policy_file import save_policy
+from ptrl.control.estimation import DemandEstimate
+from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads
-from ptrl.policies.estimation import DemandEstimate
 from ptrl.tracking.store import Store
 
 HIDDEN = "experiment=hidden_utilities"

@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 import torch
 from app.small import ROOT, UNTRACKED, results_in
-from deploy.homes import saved
+from live.homes import saved
 
 import ptrl
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of, hparams_of
 from ptrl.app.config.variants import training_config
 from ptrl.app.runs.sessions import optimum_is_best
+from ptrl.control.caution import Caution
 from ptrl.errors import Stopped
 from ptrl.model.loads import Loads
 from ptrl.model.trajectory import simulate
-from ptrl.policies.caution import Caution
 
 HOURLY, EXAMPLES = "step_minutes=60", ROOT / "examples"
 LEARN = "validation.episodes=8", "validation.count=1", "trainer.progress_bar=false"
@@ -150,7 +150,7 @@ def test_a_scenarios_own_overrides_reach_train_and_evaluate(tmp_path):
     scenario = ptrl.build_scenario(HOURLY, margin, "agent=procrastinate", "test.episodes=30")
     caution, policy = Caution(margin_minutes=120), ptrl.train(scenario, margin)
     policies = {"bare": policy, "saved": saved(tmp_path, scenario, policy, caution=caution)}
-    expected = reward(caution.around(policy, scenario.outlook.high_kw), scenario)
+    expected = reward(caution.around(policy, scenario.climatology.high_kw), scenario)
     assert policy == ptrl.Procrastinate() and reward(policy, scenario) != expected
     assert ptrl.evaluate(scenario, policies)["reward"][:2].tolist() == pytest.approx([expected] * 2)
 

@@ -6,13 +6,13 @@ import pytest
 from continuous.worlds import HOME, HOUR, LIMITED, TWO_WAY, World, write_meter
 
 import ptrl
+from ptrl.control.caution import Caution
+from ptrl.control.network import Network
+from ptrl.control.stores.policy import StoresPolicy
+from ptrl.control.stores.pretrained import pretrained_network
 from ptrl.model.simulator import roll_out
 from ptrl.planning.planners import continuous_mpc, foresight
-from ptrl.policies.caution import Caution
-from ptrl.policies.network import Network
-from ptrl.policies.stores.policy import StoresPolicy
-from ptrl.policies.stores.pretrained import pretrained_network
-from ptrl.scenario.visits import Charger
+from ptrl.scenario.episode_jobs import Charger
 
 
 def with_another_future(world, other, now, rng):

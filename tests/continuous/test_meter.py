@@ -6,15 +6,15 @@ import pytest
 from continuous.worlds import BATTERY, HOME, HOUR, LIMITED, TWO_WAY, World
 
 import ptrl
-from ptrl.app.runs.span_simulation import simulate_foresight, simulate_span
+from ptrl.app.runs.simulation import simulate_foresight, simulate_policy
+from ptrl.control.stores.policy import StoresPolicy
+from ptrl.control.stores.pretrained import pretrained_network
+from ptrl.model.pieces import simulate_in_pieces
 from ptrl.model.simulator import roll_out
-from ptrl.model.spans import simulate_in_pieces
 from ptrl.model.trajectory import simulate
 from ptrl.planning.planners import continuous_mpc, foresight
-from ptrl.policies.stores.policy import StoresPolicy
-from ptrl.policies.stores.pretrained import pretrained_network
+from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.timeline import Record, Timeline, issued_solar
-from ptrl.scenario.visits import Charger
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -24,12 +24,14 @@ def test_random_actions_balance_energy_and_keep_every_limit(seed):
     episodes, stored_kwh = world.timeline(TWO_WAY).episodes, BATTERY.initial_kwh
 
     class Wild:
-        def act(self, seen):
-            return ptrl.Action(*(rng.normal(0, 9, x) for x in (seen.max_kw.shape, (1, 1), 1)))
+        def act(self, observation):
+            return ptrl.Action(
+                *(rng.normal(0, 9, x) for x in (observation.max_kw.shape, (1, 1), 1))
+            )
 
-    for seen, outcome in roll_out(Wild(), LIMITED, episodes):
+    for observation, outcome in roll_out(Wild(), LIMITED, episodes):
         cars_kw, [[loads_kw]], [battery_kw] = vars(outcome.action).values()
-        solar_kw, load_kw = world.solar_kw[seen.step], world.load_kw[seen.step]
+        solar_kw, load_kw = world.solar_kw[observation.step], world.load_kw[observation.step]
         [grid_kw], [spilled_kw] = outcome.grid_kw, outcome.curtailed_kw
         used_kw = load_kw + loads_kw + cars_kw.sum() + battery_kw
         assert grid_kw + solar_kw - spilled_kw == pytest.approx(used_kw)
@@ -39,11 +41,13 @@ def test_random_actions_balance_energy_and_keep_every_limit(seed):
         assert outcome.state.stored_kwh == pytest.approx([stored_kwh])
         assert 1 - 1e-9 <= stored_kwh <= 10 + 1e-9 and abs(battery_kw) <= 4
 
-        left_kwh = seen.remaining_kwh - np.where(cars_kw > 0, 0.9 * cars_kw, cars_kw / 0.9)
+        left_kwh = observation.remaining_kwh - np.where(cars_kw > 0, 0.9 * cars_kw, cars_kw / 0.9)
         assert outcome.state.remaining_kwh == pytest.approx(left_kwh, abs=1e-9)
-        assert (left_kwh <= seen.remaining_kwh + seen.delivered_kwh + 4 + 1e-9).all()
+        assert (left_kwh <= observation.remaining_kwh + observation.delivered_kwh + 4 + 1e-9).all()
         assert (
-            cars_kw.min() >= -3 and cars_kw.max() <= 7 and not cars_kw[seen.steps_left <= 0].any()
+            cars_kw.min() >= -3
+            and cars_kw.max() <= 7
+            and not cars_kw[observation.steps_left <= 0].any()
         )
 
 
@@ -67,7 +71,7 @@ def test_the_quick_ways_to_run_foresight_and_mpc_change_no_result(site):
     episodes = World.drawn(np.random.default_rng(0), 6).timeline(TWO_WAY, demand_price=5).episodes
     runs = [(simulate_foresight(site, episodes), foresight(site, episodes))]
     if not site.battery:
-        runs += [(simulate_span("", continuous_mpc(site), site, episodes), continuous_mpc(site))]
+        runs += [(simulate_policy("", continuous_mpc(site), site, episodes), continuous_mpc(site))]
     for quick, policy in runs:
         assert quick.grid_kw == pytest.approx(simulate(policy, site, episodes).grid_kw, abs=1e-4)
 
@@ -88,7 +92,7 @@ def test_forecasts_are_the_usual_day_bent_toward_the_last_error():
 
     # The load missed by 1 kW all the first day, when nothing was usual, and by 2 kW just now.
     kept = (13 / 15) ** (1 / 24)
-    assert ahead.usual_error_kw[0, 1] == pytest.approx((1 - kept**24) * kept**36 + 2 * (1 - kept))
+    assert ahead.mean_error_kw[0, 1] == pytest.approx((1 - kept**24) * kept**36 + 2 * (1 - kept))
 
 
 def test_tomorrows_prices_are_todays_until_they_are_revealed():

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ptrl.model.loads import Loads
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
-from ptrl.scenario.stays import Stays
+from ptrl.scenario.episode_jobs import Charger
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline, issued_solar
-from ptrl.scenario.visits import Charger
 from ptrl.tariffs.terms import Terms
 
 ZONE = "Europe/Berlin"
@@ -73,7 +73,7 @@ class World:
 
     def timeline(self, charger, **terms):
         tariff = DayAhead(self.times[0], self.spot, Terms.parse({"revealed_at": "13:00", **terms}))
-        stays = Stays.of(self.sessions, self.times, charger, stated=True)
+        stays = SiteJobs.of(self.sessions, self.times, charger, stated=True)
         record = Record("site", self.times, self.solar_kw, self.load_kw, stays, tariff)
         return Timeline([record], record.whole_days[None], issued_solar(self.forecasts, self.times))
 

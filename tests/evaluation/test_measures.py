@@ -49,9 +49,9 @@ def test_with_one_price_and_no_sun_there_is_nothing_to_save(scenario_for):
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (lambda seen: seen.most_kw, "must return a ptrl.Action"),
-        (lambda seen: ptrl.Action(seen.generation_kw), "shape"),
-        (lambda seen: ptrl.Action(seen.most_kw * np.nan), "NaN"),
+        (lambda observation: observation.most_kw, "must return a ptrl.Action"),
+        (lambda observation: ptrl.Action(observation.generation_kw), "shape"),
+        (lambda observation: ptrl.Action(observation.most_kw * np.nan), "NaN"),
     ],
 )
 def test_a_policys_bad_answer_is_named(scenario, answer, message):
@@ -60,5 +60,5 @@ def test_a_policys_bad_answer_is_named(scenario, answer, message):
 
 
 def test_resamples_with_nothing_to_save_are_left_out_of_the_shares_interval():
-    yardsticks = {"foresight": np.array([1e-17, 2.0, 2.0]), "on_arrival": np.zeros(3)}
-    assert intervals_of(np.ones(3), yardsticks, saves=True)["captured"] == (0.5, 0.5)
+    baselines = {"foresight": np.array([1e-17, 2.0, 2.0]), "on_arrival": np.zeros(3)}
+    assert intervals_of(np.ones(3), baselines, saves=True)["captured"] == (0.5, 0.5)

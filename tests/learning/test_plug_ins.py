@@ -10,9 +10,9 @@ import torch
 import ptrl
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of
+from ptrl.control.network import Network
 from ptrl.learning import networks
 from ptrl.learning.training import Hparams
-from ptrl.policies.network import Network
 
 SMALL = Hparams((8,), batch_size=16, episodes_per_round=4, updates_per_step=0.2)
 QUICK = "trainer.progress_bar=false", "validation.episodes=8", "validation.count=1"
@@ -84,7 +84,7 @@ def test_each_part_can_be_swapped_from_a_config_and_changes_the_policy(
         ({"actor": ptrl.Actor}, "ptrl.GaussianActor"),
         ({"critic": ptrl.MarginalCritic, "control": "raw"}, "window or charge"),
         ({"critic": lambda: None}, r"\(task, training\)"),
-        ({"features": lambda seen, *_: seen.generation_kw}, r"\[B,1,F\]"),
+        ({"features": lambda observation, *_: observation.generation_kw}, r"\[B,1,F\]"),
     ],
 )
 def test_a_part_of_the_wrong_kind_is_named(hourly, settings, named):

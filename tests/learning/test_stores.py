@@ -10,16 +10,16 @@ import ptrl
 from ptrl.app.api import training_of
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of
+from ptrl.control.stores.pretrained import PATHS, outside_training
 from ptrl.learning.stores.dual import DualLearner, StoresCritic
 from ptrl.learning.stores.replay import SpanReplay
+from ptrl.learning.stores.segments import Visited
 from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.stores.windows import Visited
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Hparams
 from ptrl.model.simulator import observe
 from ptrl.model.site import Battery
 from ptrl.model.trajectory import simulate
-from ptrl.policies.stores.pretrained import PATHS, outside_training
 
 BATTERY = Battery(10, 5, 4, 1, 1, 0.2)
 TINY = "validation.count=2", "hparams.batch_size=8", "hparams.max_hours=6", "train.episodes=32"
@@ -86,23 +86,25 @@ def test_the_critic_learns_that_a_kwh_is_worth_the_price_that_it_will_save():
     ptrl.fit_learner(DualLearner(ptrl.Actor(task, training), critic, data))
 
     batch = as_tensors(data.visited.draw(300, 1, np.random.default_rng(1))[0], torch.device("cpu"))
-    seen = observe(batch.site, batch.episodes, batch.state)
-    worth = (critic(seen, task.states(seen))[:, 1] * batch.unit_price).detach().numpy()
-    hour, charged = seen.slot[:, 0].numpy(), seen.stored_kwh.numpy() > 1
+    observation = observe(batch.site, batch.episodes, batch.state)
+    worth = (
+        (critic(observation, task.states(observation))[:, 1] * batch.unit_price).detach().numpy()
+    )
+    hour, charged = observation.slot[:, 0].numpy(), observation.stored_kwh.numpy() > 1
     assert np.median(worth[(hour >= 1) & (hour <= 3)]) == pytest.approx(0.1, abs=0.05)
     assert np.median(worth[(hour >= 16) & (hour <= 18) & charged]) == pytest.approx(0.5, abs=0.07)
 
 
 def test_a_learner_can_start_from_the_pretrained_policy(scenario_for):
-    scenario, seen = scenario_for("experiment=year_peak"), []
+    scenario, observation = scenario_for("experiment=year_peak"), []
     config = compose(["experiment=year_peak", "agent.start_from=pretrained", *TINY])
     training = replace(
         training_of(config, scenario),
         episodes=0,
-        validate=lambda x: seen.append(x) or {"reward": 0},
+        validate=lambda x: observation.append(x) or {"reward": 0},
     )
     agent_of(config).fit(scenario, training)
-    assert weights(seen[0]) == pytest.approx(weights(ptrl.Pretrained().fit(scenario)))
+    assert weights(observation[0]) == pytest.approx(weights(ptrl.Pretrained().fit(scenario)))
     with pytest.raises(ptrl.InputError, match=r"hidden_sizes=\[64, 64\]"):
         agent_of(config).fit(scenario, replace(training, hparams=Hparams()))
 

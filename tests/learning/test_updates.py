@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import ptrl
+from ptrl.control.rules import OnArrival, Procrastinate
 from ptrl.learning.ddpg import Ddpg
 from ptrl.learning.marginal_critic import StepProblem
 from ptrl.learning.replay import ReplayBuffer
@@ -16,7 +17,6 @@ from ptrl.learning.shaping import potential, shaped_reward
 from ptrl.learning.training import Hparams
 from ptrl.model.loads import surplus_per_hour
 from ptrl.model.simulator import roll_out
-from ptrl.policies.rules import OnArrival, Procrastinate
 
 ALPHA, TAU = 0.3, 0.25  # α is far from both its square and 1
 
@@ -112,15 +112,19 @@ def test_ddpg_learns_from_its_targets_and_ascends_the_critic(scenario):
 def test_the_marginal_critic_knows_the_simulators_charging_and_its_cost(scenario, control):
     task, rng = ptrl.Task(scenario, "rich", control), np.random.default_rng(0)
     episodes = scenario.sample(200, rng)
-    for seen, _ in roll_out(Procrastinate(), scenario.site, episodes[episodes.longest_first()]):
-        outputs = rng.uniform(-1, 1, (len(seen.episode), task.action_size))
-        columns = torch.tensor(np.column_stack(StepProblem.of(seen, 1.0)))
+    for observation, _ in roll_out(
+        Procrastinate(), scenario.site, episodes[episodes.longest_first()]
+    ):
+        outputs = rng.uniform(-1, 1, (len(observation.episode), task.action_size))
+        columns = torch.tensor(np.column_stack(StepProblem.of(observation, 1.0)))
         problem = StepProblem(*columns.split(1, dim=1))
         power, _ = problem.charging(torch.tensor(outputs))
-        charge_kw = task.interface.act(seen, outputs[:, None]).charge_kw[:, 0]
+        charge_kw = task.interface.act(observation, outputs[:, None]).charge_kw[:, 0]
         assert 7.2 * power.numpy()[:, 0] == pytest.approx(charge_kw, abs=1e-6)
         less, more = (
-            surplus_per_hour(seen.loads, seen.generation_kw - charge_kw - kw, *seen.prices)
+            surplus_per_hour(
+                observation.loads, observation.generation_kw - charge_kw - kw, *observation.prices
+            )
             for kw in (0, 1e-5)
         )
         price = problem.marginal_price(power).numpy()[:, 0]
@@ -142,15 +146,18 @@ def test_stored_transitions_chain_each_episode_from_its_start_to_its_end(scenari
 
 
 def test_shaping_shifts_every_policys_return_alike(scenario):
-    episodes, outlook = scenario.sample(1, np.random.default_rng(3)), scenario.outlook
+    episodes, climatology = scenario.sample(1, np.random.default_rng(3)), scenario.climatology
     shifts = []
     for policy in (OnArrival(), Procrastinate()):
         steps = list(roll_out(policy, scenario.site, episodes))
-        later = [potential(seen, outlook) for seen, _ in steps[1:]] + [0]
+        later = [potential(observation, climatology) for observation, _ in steps[1:]] + [0]
         shaped = sum(
-            shaped_reward(*step, after, outlook) for step, after in zip(steps, later, strict=True)
+            shaped_reward(*step, after, climatology)
+            for step, after in zip(steps, later, strict=True)
         )
-        shifts.append(shaped * outlook.price * 1.8 - sum(outcome.reward for _, outcome in steps))
+        shifts.append(
+            shaped * climatology.price * 1.8 - sum(outcome.reward for _, outcome in steps)
+        )
     assert shifts[0] == pytest.approx(shifts[1])
 
 

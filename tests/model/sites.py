@@ -6,9 +6,9 @@ import pandas as pd
 import ptrl
 from ptrl.model.loads import Loads
 from ptrl.model.site import Penalty, Site
-from ptrl.scenario.stays import Stays
+from ptrl.scenario.episode_jobs import Charger
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
-from ptrl.scenario.visits import Charger
 
 NIGHT = [{"hours": "00:00-06:00", "import_price": 0.1}]
 EVENING = [{"hours": "16:00-21:00", "import_price": 0.5}]
@@ -47,7 +47,7 @@ def random_site(
         times,
         scale * sun * rng.uniform(0, 8, len(times)),
         scale * rng.uniform(0, 2 * load_kw, len(times)),
-        Stays.of(sessions, times, charger or Charger(7.2), False) if cars else None,
+        SiteJobs.of(sessions, times, charger or Charger(7.2), False) if cars else None,
         ptrl.TimeOfUse(0.3 * money, 0.05 * money, periods, demand_price=demand_price * money),
     )
     site = Site(minutes, Loads.none(), Penalty(5.0 * money), continuous=True, **parts)

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from model.sites import random_site
 
+from ptrl.control.rules import Procrastinate
+from ptrl.control.stores.policy import OUTPUTS, StoresPolicy
+from ptrl.control.stores.pretrained import pretrained_network
 from ptrl.model.clearing import Bids, clear, power_range_kw
 from ptrl.model.feasibility import least_kw
 from ptrl.model.simulator import roll_out
@@ -11,10 +14,7 @@ from ptrl.model.site import Battery, GridConnection
 from ptrl.model.threshold_rule import Ladder, threshold_rule
 from ptrl.model.trajectory import simulate
 from ptrl.planning import planners
-from ptrl.policies.rules import Procrastinate
-from ptrl.policies.stores.policy import OUTPUTS, StoresPolicy
-from ptrl.policies.stores.pretrained import pretrained_network
-from ptrl.scenario.visits import Charger
+from ptrl.scenario.episode_jobs import Charger
 
 BATTERY = Battery(10, 5, 4, 0.95, 0.9, 0.2, min_kwh=1)
 
@@ -30,15 +30,21 @@ def test_clearing_is_theorem_2_for_one_car_and_the_fleets_rule_for_many(scenario
         np.random.default_rng(0),
     )
     episodes = scenario.episodes("validation", 30)
-    for seen, _ in roll_out(Procrastinate(), scenario.site, episodes[episodes.longest_first()]):
-        least, most = range_kw = power_range_kw(seen)
+    for observation, _ in roll_out(
+        Procrastinate(), scenario.site, episodes[episodes.longest_first()]
+    ):
+        least, most = range_kw = power_range_kw(observation)
         shares = np.sort(rng.random((*least.shape, 3)), axis=-1)
-        rungs_kw = least[..., None] + shares * (most - least)[..., None]
+        curve_kw = least[..., None] + shares * (most - least)[..., None]
         net_zero_kw = rng.uniform(0, 8, len(least))
-        scarce_kw, import_kw, export_kw = np.moveaxis(rungs_kw[:, :-1], -1, 0)
+        scarce_kw, import_kw, export_kw = np.moveaxis(curve_kw[:, :-1], -1, 0)
         ladder = Ladder(import_kw, export_kw, net_zero_kw, (least[:, :-1], scarce_kw))
-        cleared = clear(seen, Bids(rungs_kw[..., :1], rungs_kw[..., 1:], net_zero_kw), range_kw)
-        assert cleared.charge_kw == pytest.approx(threshold_rule(seen, ladder).charge_kw, abs=1e-5)
+        cleared = clear(
+            observation, Bids(curve_kw[..., :1], curve_kw[..., 1:], net_zero_kw), range_kw
+        )
+        assert cleared.charge_kw == pytest.approx(
+            threshold_rule(observation, ladder).charge_kw, abs=1e-5
+        )
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -57,10 +63,10 @@ def test_any_thresholds_meet_every_demand_and_ask_for_no_power_below_the_minimum
     )
 
     class Checked:
-        def act(self, seen):
-            action = erratic(rng).act(seen)
+        def act(self, observation):
+            action = erratic(rng).act(observation)
             assert not (
-                (action.charge_kw > 1e-6) & (action.charge_kw < least_kw(seen) - 1e-6)
+                (action.charge_kw > 1e-6) & (action.charge_kw < least_kw(observation) - 1e-6)
             ).any()
             return action
 
@@ -74,15 +80,17 @@ def test_the_months_peak_is_passed_only_for_what_cannot_wait():
     site, episodes = random_site(np.random.default_rng(0), demand_price=5, battery=BATTERY)
 
     class Greedy:
-        def act(self, seen):
-            _, most = range_kw = power_range_kw(seen)
+        def act(self, observation):
+            _, most = range_kw = power_range_kw(observation)
             action = clear(
-                seen, Bids(most[..., None], most[..., None], seen.generation_kw), range_kw
+                observation,
+                Bids(most[..., None], most[..., None], observation.generation_kw),
+                range_kw,
             )
-            grid_kw = action.charge_kw.sum() + action.battery_kw - seen.generation_kw
-            forced_kw, wanted_kw = (kw.sum() - seen.generation_kw for kw in range_kw)
+            grid_kw = action.charge_kw.sum() + action.battery_kw - observation.generation_kw
+            forced_kw, wanted_kw = (kw.sum() - observation.generation_kw for kw in range_kw)
             assert grid_kw == pytest.approx(
-                np.clip(seen.peak_kw[0], forced_kw, wanted_kw), abs=1e-5
+                np.clip(observation.peak_kw[0], forced_kw, wanted_kw), abs=1e-5
             )
             return action
 
@@ -92,18 +100,18 @@ def test_the_months_peak_is_passed_only_for_what_cannot_wait():
 @pytest.mark.parametrize("seed", range(4))
 def test_unshifted_thresholds_are_optimal_when_the_forecast_is_known_to_be_true(seed, monkeypatch):
     for error in ("LOAD_ERROR", "SUN_ERROR"):
-        monkeypatch.setattr(f"ptrl.policies.stores.situation.{error}", 0.0)
+        monkeypatch.setattr(f"ptrl.control.stores.inputs.{error}", 0.0)
     site, episodes = random_site(np.random.default_rng(seed), days=6, cars=0, battery=BATTERY)
     span, unshifted = episodes.continuous, StoresPolicy(lambda x: np.zeros((len(x), OUTPUTS)))
 
     class Knowing:
-        def act(self, seen):
-            later = np.arange(seen.step, seen.step + 48).clip(max=143)
+        def act(self, observation):
+            later = np.arange(observation.step, observation.step + 48).clip(max=143)
             truth = {
                 "solar_kw": span.solar_kw[:, later],
                 "fixed_load_kw": span.fixed_load_kw[:, later],
             }
-            return unshifted.act(replace(seen, ahead=replace(seen.ahead, **truth)))
+            return unshifted.act(replace(observation, ahead=replace(observation.ahead, **truth)))
 
     # Up to the fourth night, in which both empty or fill the battery alike.
     runs = [simulate(x, site, episodes) for x in (Knowing(), planners.foresight(site, episodes))]

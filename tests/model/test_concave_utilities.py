@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 import ptrl
 from ptrl.app.config.household import pieces
 from ptrl.app.config.schema import FlexibleLoadConfig
-from ptrl.deploy.policy_file import save_policy
 from ptrl.learning.tensors import as_tensors
+from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads, best_loads_kw, surplus_per_hour
 from ptrl.model.site import Battery, GridConnection
 from ptrl.model.trajectory import simulate

@@ -5,6 +5,8 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
+from ptrl.control.network import Interface, Network, NetworkPolicy
+from ptrl.control.rules import OnArrival, Procrastinate, Timer
 from ptrl.learning.tensors import as_tensors
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import Loads, best_loads_kw, payment_per_hour, surplus_per_hour
@@ -12,9 +14,7 @@ from ptrl.model.simulator import roll_out
 from ptrl.model.threshold_rule import Thresholds, ladder_of, threshold_rule
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Action
-from ptrl.planning.problem.problem import Problem
-from ptrl.policies.network import Interface, Network, NetworkPolicy
-from ptrl.policies.rules import OnArrival, Procrastinate, Timer
+from ptrl.planning.exact.problem.problem import Problem
 
 HVAC_AND_OTHER = [
     {"intercept": 1.0, "slope": 0.5, "max_kw": 3},
@@ -44,8 +44,11 @@ def hourly(generation_kw, demand_kwh, *, loads=(), prices=None, jobs=1, limit_kw
 
 
 def rule(generation_kw, demand_kwh, thresholds_kwh, **options):
-    seen = hourly([generation_kw] * 4, demand_kwh, **options)[0].first_observation()
-    action = feasible(seen, threshold_rule(seen, ladder_of(seen, Thresholds(*thresholds_kwh))))
+    observation = hourly([generation_kw] * 4, demand_kwh, **options)[0].first_observation()
+    action = feasible(
+        observation,
+        threshold_rule(observation, ladder_of(observation, Thresholds(*thresholds_kwh))),
+    )
     return action.charge_kw.item(), action.loads_kw[0]
 
 
@@ -112,16 +115,18 @@ def test_the_timer_waits_for_the_cheap_period():
 
 def test_a_power_below_the_minimum_is_rounded_unless_it_finishes_the_demand():
     def delivered_kw(asked_kw, demand_kwh=20.0):
-        seen = hourly([0.0], demand_kwh, min_kw=4.1)[0].first_observation()
-        return feasible(seen, Action(np.array([[asked_kw]]))).charge_kw.item()
+        observation = hourly([0.0], demand_kwh, min_kw=4.1)[0].first_observation()
+        return feasible(observation, Action(np.array([[asked_kw]]))).charge_kw.item()
 
     assert [delivered_kw(kw) for kw in (1, 3, 5, 9)] == pytest.approx([0, 4.1, 5, 7.2])
     assert delivered_kw(1.5, demand_kwh=1.5) == pytest.approx(1.5)
 
 
 def test_charge_on_arrival_shares_a_limit_pro_rata():
-    seen = hourly([0.0], 20.0, jobs=3, limit_kw=9.0)[0].first_observation()
-    assert feasible(seen, OnArrival().act(seen)).charge_kw[0] == pytest.approx([3, 3, 3])
+    observation = hourly([0.0], 20.0, jobs=3, limit_kw=9.0)[0].first_observation()
+    assert feasible(observation, OnArrival().act(observation)).charge_kw[0] == pytest.approx(
+        [3, 3, 3]
+    )
 
 
 @pytest.mark.parametrize("household", ["default", "battery", "fleet"])
@@ -130,7 +135,7 @@ def test_torch_and_numpy_roll_out_alike(scenario_for, household):
     site, episodes = scenario.site, scenario.sample(6, rng := np.random.default_rng(0), 24)
     episodes, face = (
         episodes[episodes.longest_first()],
-        Interface("rich", "window", scenario.outlook),
+        Interface("rich", "window", scenario.climatology),
     )
     inputs = face.inputs(next(roll_out(OnArrival(), site, episodes))[0]).shape[-1]
     layer = rng.normal(0, 0.3, (inputs, face.outputs(site))), np.zeros(face.outputs(site))
@@ -139,7 +144,7 @@ def test_torch_and_numpy_roll_out_alike(scenario_for, household):
         return sum(float(outcome.reward.sum()) for _, outcome in roll_out(policy, site, episodes))
 
     tensors = Network((tuple(torch.tensor(part, dtype=torch.float32) for part in layer),))
-    twin = NetworkPolicy(replace(face, outlook=as_tensors(face.outlook, "cpu")), tensors)
+    twin = NetworkPolicy(replace(face, climatology=as_tensors(face.climatology, "cpu")), tensors)
     assert reward(twin, as_tensors(site, "cpu"), as_tensors(episodes, "cpu")) == pytest.approx(
         reward(NetworkPolicy(face, Network((layer,))), site, episodes), rel=1e-4
     )

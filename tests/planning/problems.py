@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ptrl.model.generation import Chain, Forecast
 from ptrl.model.trajectory import simulate
-from ptrl.planning.problem.problem import Problem
+from ptrl.planning.exact.problem.problem import Problem
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -135,15 +135,15 @@ def _known_optimum(text):
         prices = problem["import_price"][step], problem["export_price"][step]
         if prices[1] > prices[0]:
             choices["meter", step] = ["buy", "sell"]
-        glut = min(prices) < 0 or "export_limit_kw" in problem.get("grid", {})
-        if "battery" in problem and glut:
+        surplus = min(prices) < 0 or "export_limit_kw" in problem.get("grid", {})
+        if "battery" in problem and surplus:
             choices["battery", step] = ["in", "out"]
         for number, job in enumerate(problem["jobs"]):
             if not job["first_step"] <= step <= job["last_step"]:
                 continue
             if job.get("min_kw"):
                 choices[number, step] = ["off", "on", "finish"]
-            elif job.get("discharge_kw") and glut:
+            elif job.get("discharge_kw") and surplus:
                 choices[number, step] = ["off", "on"]
     combinations = (
         dict(zip(choices, c, strict=True)) for c in itertools.product(*choices.values())

@@ -7,19 +7,19 @@ import pytest
 from planning.problems import chain_of, random_problem
 
 from ptrl import TimeOfUse
+from ptrl.control.rules import OnArrival
 from ptrl.errors import InputError, TooLargeError
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import Loads
+from ptrl.model.segments import segments
 from ptrl.model.simulator import roll_out
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Jobs
-from ptrl.model.windows import windows
 from ptrl.planning.continuous.foresight import known_span
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight, optimal
 from ptrl.planning.program.rounding import best_found, relaxation
-from ptrl.policies.rules import OnArrival
-from ptrl.scenario.stays import Stays
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
 
 CONCAVE = [
@@ -73,7 +73,7 @@ def case(parts, seed=0, days=2, repeating=False):
         *(first, stated - 4 * ("early" in parts), stated),
         *np.outer([5.0 * gives, 6.0 * gives, 0.02], each),
     )
-    stays = None if "carless" in parts else Stays(jobs, jobs.demand_kwh)
+    stays = None if "carless" in parts else SiteJobs(jobs, jobs.demand_kwh)
     record = Record("site", times, solar_kw, load_kw, stays, tariff)
 
     wear = (2.0, 0.04) if "wear" in parts else ()
@@ -137,11 +137,11 @@ def test_foresight_warns_of_how_far_short_it_may_be(caplog, monkeypatch):
 def test_mpc_is_feasible_the_same_warm_or_cold_and_no_better_than_foresight(parts):
     site, episodes = case(parts)
     warm, earned = continuous_mpc(site), 0
-    for seen, outcome in roll_out(warm, site, episodes):
+    for observation, outcome in roll_out(warm, site, episodes):
         earned += outcome.reward.item()
-        if seen.step % (5 * round(1 / site.step_hours) + 2) == 0:
-            asked = continuous_mpc(site).act(seen)
-            cold = feasible(seen, asked)
+        if observation.step % (5 * round(1 / site.step_hours) + 2) == 0:
+            asked = continuous_mpc(site).act(observation)
+            cold = feasible(observation, asked)
             assert cold.charge_kw == pytest.approx(outcome.action.charge_kw, abs=1e-6)
             assert cold.battery_kw == pytest.approx(outcome.action.battery_kw, abs=1e-6)
             if "overloaded" not in parts:
@@ -164,7 +164,7 @@ PLAIN = MpcSettings(
 def test_mpc_with_true_forecasts_spends_on_a_day_what_foresight_does(parts):
     """Once a repeating week has been seen, the forecasts are true."""
     site, episodes = case(parts, days=11, repeating=True)
-    episodes = windows(episodes, np.array([0]), np.array([7 * 24 + 12]), 84)
+    episodes = segments(episodes, np.array([0]), np.array([7 * 24 + 12]), 84)
     day, rewards = slice(24, 48), []
     for policy in continuous_mpc(site, PLAIN), foresight(site, episodes):
         run = simulate(policy, site, episodes)

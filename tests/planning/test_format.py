@@ -9,8 +9,8 @@ from planning.problems import CASES, cases, random_problem
 
 from ptrl.app.commands.solve import main
 from ptrl.errors import InputError
-from ptrl.planning.problem.problem import Problem
-from ptrl.planning.problem.solve import solve
+from ptrl.planning.exact.problem.problem import Problem
+from ptrl.planning.exact.problem.solve import solve
 
 EVERY_KEY = "battery", "limit", "wear", "load", "discharge", "imports", "exports", "peak"
 

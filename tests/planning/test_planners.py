@@ -17,10 +17,10 @@ from ptrl.errors import TooLargeError
 from ptrl.model.feasibility import feasible
 from ptrl.model.simulator import State, observe, roll_out
 from ptrl.model.trajectory import simulate
-from ptrl.planning.grid import policy as searched
+from ptrl.planning.exact.grid import policy as searched
+from ptrl.planning.exact.problem.problem import Problem
+from ptrl.planning.exact.problem.solve import solve
 from ptrl.planning.planners import foresight, mpc, optimal
-from ptrl.planning.problem.problem import Problem
-from ptrl.planning.problem.solve import solve
 from ptrl.planning.program.diving import best_on_path
 from ptrl.planning.program.modes import best_on_tree
 
@@ -99,9 +99,11 @@ def test_no_planner_beats_foresight_or_asks_for_what_cannot_be_delivered(parts):
     bound = simulate(best, site, episodes).reward + (1e-7 if parts in CONCAVE else 1e-3)
     for policy in [best, *planners(problem, parts)]:
         reward = 0
-        for seen, outcome in roll_out(policy, site, episodes):
-            asked = policy.act(seen)
-            assert asked.charge_kw == pytest.approx(feasible(seen, asked).charge_kw, abs=1e-6)
+        for observation, outcome in roll_out(policy, site, episodes):
+            asked = policy.act(observation)
+            assert asked.charge_kw == pytest.approx(
+                feasible(observation, asked).charge_kw, abs=1e-6
+            )
             reward += outcome.reward
         assert (reward <= bound).all()
 
@@ -124,14 +126,16 @@ def test_the_optimal_action_is_the_same_alone_and_in_a_batch(parts, monkeypatch)
     episodes = given.episodes(rng.uniform(0, 8, (12, 6)))
     state = State(1, rng.uniform(0, 20, (12, 1)), rng.uniform(0, 5, 12) * ("battery" in parts))
     episodes = replace(episodes, jobs=replace(episodes.jobs, demand_kwh=state.remaining_kwh + 9))
-    seen = observe(given.site, episodes, state)
-    together = feasible(seen, planners(problem, parts)[-1].act(seen))
+    observation = observe(given.site, episodes, state)
+    together = feasible(observation, planners(problem, parts)[-1].act(observation))
     monkeypatch.setattr(searched, "MOST_BYTES", 1)
     for row in range(12):
         rows = slice(row, row + 1)
         one = State(1, state.remaining_kwh[rows], state.stored_kwh[rows])
-        seen = replace(observe(given.site, episodes[rows], one), delivered_kwh=np.zeros((1, 1)))
-        alone = feasible(seen, planners(problem, parts)[-1].act(seen))
+        observation = replace(
+            observe(given.site, episodes[rows], one), delivered_kwh=np.zeros((1, 1))
+        )
+        alone = feasible(observation, planners(problem, parts)[-1].act(observation))
         assert alone.charge_kw == pytest.approx(together.charge_kw[rows], abs=1e-9)
         assert alone.battery_kw == pytest.approx(together.battery_kw[rows], abs=1e-9)
 
@@ -159,8 +163,10 @@ def test_past_its_window_mpc_counts_on_no_sun(parts):
     problem["jobs"][0]["demand_kwh"] = 2.4
     if parts == "battery":
         problem["battery"] |= {"initial_kwh": 0, "end_value": 0}
-    seen = Problem.of(problem).first_observation()
-    short, whole = (policy.act(seen).charge_kw.item() for policy in planners(problem, parts)[:2])
+    observation = Problem.of(problem).first_observation()
+    short, whole = (
+        policy.act(observation).charge_kw.item() for policy in planners(problem, parts)[:2]
+    )
     assert short > 4.7 and whole < 1e-3
 
 

@@ -3,9 +3,9 @@ import pytest
 from planning.problems import cases, known_optimum, random_problem, tree_episodes, with_path
 
 from ptrl.errors import InputError, TooLargeError
-from ptrl.planning.problem import methods
-from ptrl.planning.problem.problem import Problem
-from ptrl.planning.problem.solve import solve
+from ptrl.planning.exact.problem import methods
+from ptrl.planning.exact.problem.problem import Problem
+from ptrl.planning.exact.problem.solve import solve
 
 FAMILIES = "paper foresight prices battery fleet minimum_power export_above_import"
 FAMILIES += " grid_limits demand_charge vehicle_to_grid"

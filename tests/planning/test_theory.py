@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from planning.problems import cases, chain_of, expected_reward, random_problem
 
-from ptrl.planning.marginal.policy import OptimalThresholds
-from ptrl.planning.problem import methods
-from ptrl.planning.problem.problem import Problem
-from ptrl.planning.problem.solve import solve
+from ptrl.planning.exact.marginal.policy import OptimalThresholds
+from ptrl.planning.exact.problem import methods
+from ptrl.planning.exact.problem.problem import Problem
+from ptrl.planning.exact.problem.solve import solve
 
 STEP_KWH = 3.6  # v̄
 
@@ -22,8 +22,10 @@ def first_thresholds(problem, step=0):
     """θ at rising prices from π⁻ to π⁺, for each level of a step."""
     policy = OptimalThresholds(chain_of(problem), cells_per_step=360)
     problem = Problem.of(with_demand(problem, 55))
-    seen = problem.part(step, problem.steps - 1, np.array([0])).first_observation()
-    return policy.thresholds_kwh(replace(seen, site=problem.site, slot=seen.slot + step))
+    observation = problem.part(step, problem.steps - 1, np.array([0])).first_observation()
+    return policy.thresholds_kwh(
+        replace(observation, site=problem.site, slot=observation.slot + step)
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -3,7 +3,6 @@ import os
 from pathlib import Path
 
 import pytest
-
 from recorded.runs import RUNS, figures_of
 
 FIGURES = Path(__file__).with_name("figures.json")

@@ -12,7 +12,7 @@ from ptrl.data import embedded
 from ptrl.model.trajectory import simulate
 from ptrl.scenario.days import Days
 from ptrl.scenario.draw import Pool
-from ptrl.scenario.visits import Charger, visits_of
+from ptrl.scenario.episode_jobs import Charger, episode_jobs_of
 
 ZONE = "Europe/Berlin"
 TARIFF = ptrl.TimeOfUse(0.3, 0.1, [{"hours": "12:15-14:00", "import_price": 0.5}])
@@ -23,10 +23,12 @@ def episode(arrival, departure, minutes=15, tariff=TARIFF, told=None):
     sessions = pd.DataFrame(
         {key: [pd.Timestamp(text, tz=ZONE).tz_convert("UTC")] for key, text in stamps.items()}
     ).assign(demand_kwh=9.0)
-    visits = visits_of(sessions, Charger(3.0), ZONE, minutes, fleet=False, stated=True)
+    episode_jobs = episode_jobs_of(sessions, Charger(3.0), ZONE, minutes, fleet=False, stated=True)
     dates = np.arange("2025-01-01", "2026-01-01", dtype="datetime64[D]")
     days = Days(dates, np.ones((len(dates), 1440 // minutes)))
-    return Pool(visits, days, tariff, ZONE, minutes, "replay").draw(1, np.random.default_rng(0))
+    return Pool(episode_jobs, days, tariff, ZONE, minutes, "replay").draw(
+        1, np.random.default_rng(0)
+    )
 
 
 @pytest.mark.parametrize(("night", "steps"), [("2025-03-29", 32), ("2025-10-25", 40)])
@@ -54,7 +56,7 @@ def test_any_step_length_gives_the_same_totals_over_several_days(scenario_for, m
 
 
 def test_a_reserve_and_a_margin_spare_a_driver_who_leaves_early(scenario_for):
-    from ptrl.policies.caution import Caution
+    from ptrl.control.caution import Caution
 
     site = scenario_for("household=ev_only").site
     drawn = episode("2025-06-02 00:00", "2025-06-02 04:00", told="2025-06-02 08:00")
@@ -73,7 +75,7 @@ def test_a_reserve_and_a_margin_spare_a_driver_who_leaves_early(scenario_for):
 def test_the_sample_is_small_and_split_as_documented(scenario):
     assert sum(path.stat().st_size for path in embedded.FOLDER.iterdir()) < 2e6
     months = {
-        split: set(pd.DatetimeIndex(pool.visits.day).month)
+        split: set(pd.DatetimeIndex(pool.episode_jobs.day).month)
         for split, pool in scenario.pools.items()
     }
     assert months == {"train": {5, 6, 7, 8, 9}, "validation": {10}, "test": {11, 12}}
@@ -87,7 +89,7 @@ def test_test_days_never_reach_training(scenario_for, monkeypatch, model):
     def training_view(scenario):
         drawn = scenario.sample(200, np.random.default_rng(0))
         checked = scenario.episodes("validation", 200)
-        fitted = scenario.chain().transitions, *vars(scenario.outlook).values()
+        fitted = scenario.chain().transitions, *vars(scenario.climatology).values()
         return [drawn.generation_kw, drawn.jobs.demand_kwh, checked.generation_kw, *fitted]
 
     clean = scenario_for(f"dg={model}")

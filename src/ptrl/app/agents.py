@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ptrl.deploy.decide import SavedPolicy, load_policy
-from ptrl.deploy.fitted import Fitted
 from ptrl.errors import InputError, TooLargeError, check_choice, check_number
 from ptrl.learning.training import Training
+from ptrl.live.decide import SavedPolicy, load_policy
+from ptrl.live.fitted import Fitted
 from ptrl.model.types import Policy
 from ptrl.planning import planners
 from ptrl.scenario.continuous import ContinuousScenario
@@ -67,7 +67,7 @@ class Mpc:
         if isinstance(scenario, ContinuousScenario):
             settings = planners.MpcSettings(**scenario.mpc_settings)
             return planners.continuous_mpc(scenario.site, settings)
-        days = len(scenario.pools["train"].visits)
+        days = len(scenario.pools["train"].episode_jobs)
         foresees_arrivals = self.arrivals and scenario.site.many_jobs
         return planners.mpc(
             scenario.site,

@@ -16,12 +16,12 @@ from ptrl.app.runs.references import policies_of
 from ptrl.app.runs.scoring import TestSet
 from ptrl.app.runs.span_scoring import Spans
 from ptrl.app.runs.training import deployed, training_of
-from ptrl.deploy.decide import SavedPolicy
-from ptrl.deploy.fitted import Fitted
+from ptrl.control.caution import Caution
 from ptrl.errors import InputError
 from ptrl.evaluation.scores import Scores
+from ptrl.live.decide import SavedPolicy
+from ptrl.live.fitted import Fitted
 from ptrl.model.types import Policy
-from ptrl.policies.caution import Caution
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.scenario import Scenario
 

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ptrl.control.controls import CONTROLS
+from ptrl.control.features import FEATURES
+from ptrl.control.network import Features
+from ptrl.control.stores.policy import StoresPolicy
+from ptrl.control.stores.pretrained import kind_of, outside_training, pretrained_network
 from ptrl.errors import InputError, check_choice
 from ptrl.learning.stores.task import ContinuousTask
 from ptrl.learning.task import Task
 from ptrl.learning.training import Training
 from ptrl.model.types import Policy
-from ptrl.policies.controls import CONTROLS
-from ptrl.policies.features import FEATURES
-from ptrl.policies.network import Features
-from ptrl.policies.stores.policy import StoresPolicy
-from ptrl.policies.stores.pretrained import kind_of, outside_training, pretrained_network
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.generation import FittedIndependent
 from ptrl.scenario.scenario import Scenario
@@ -152,14 +152,14 @@ class Pathwise:
     def fit(self, scenario: Scenario | ContinuousScenario, training: Training) -> Policy:
         from ptrl.learning.actor import Actor
         from ptrl.learning.pathwise import EpisodeDataModule, PathwiseLearner
-        from ptrl.learning.stores.pathwise import WindowDataModule, WindowPathwiseLearner
+        from ptrl.learning.stores.pathwise import SegmentDataModule, SegmentPathwiseLearner
         from ptrl.learning.trainer import fit_learner, seeded
 
         task = self.task(scenario)
         with seeded(training.seed):
             actor = _actor(self.actor, Actor, task, training, self.start_from)
         if isinstance(task, ContinuousTask):
-            return fit_learner(WindowPathwiseLearner(actor, WindowDataModule(task, training)))
+            return fit_learner(SegmentPathwiseLearner(actor, SegmentDataModule(task, training)))
         return fit_learner(PathwiseLearner(actor, EpisodeDataModule(task, training)))
 
 

@@ -142,8 +142,8 @@ class Group:
             "seconds_per_decision": float(np.median(seconds)),
         }
         peers = self.tests[test].policies
-        yardsticks = [name for name in ("foresight", "on_arrival", "optimal") if name in peers]
-        base: dict[str, np.ndarray] = {name: self.resampled(test, name) for name in yardsticks}
+        baselines = [name for name in ("foresight", "on_arrival", "optimal") if name in peers]
+        base: dict[str, np.ndarray] = {name: self.resampled(test, name) for name in baselines}
         own, saves = self.resampled(test, policy), np.isfinite(row["captured"])
         too_few = policy is None and self.too_few_seeds(test)
         for measure, ends in intervals_of(own, base, saves).items():

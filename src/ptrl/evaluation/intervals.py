@@ -62,14 +62,14 @@ def interval(draws: np.ndarray) -> Interval:
 
 
 def intervals_of(
-    reward: np.ndarray, yardsticks: dict[str, np.ndarray], saves: bool
+    reward: np.ndarray, baselines: dict[str, np.ndarray], saves: bool
 ) -> dict[str, Interval]:
     """From resampled mean rewards: a policy's, foresight's, on_arrival's and maybe optimal's."""
-    best, usual = yardsticks["foresight"], yardsticks["on_arrival"]
+    best, usual = baselines["foresight"], baselines["on_arrival"]
     draws = {"reward": reward, "regret": best - reward, "saving": reward - usual}
     if saves:
         draws["captured"] = _ratio(reward - usual, best - usual)
-    if (optimum := yardsticks.get("optimal")) is not None:
+    if (optimum := baselines.get("optimal")) is not None:
         draws["gap"] = _ratio(optimum - reward, abs(optimum))
     return {name: interval(values) for name, values in draws.items() if np.isfinite(values).any()}
 

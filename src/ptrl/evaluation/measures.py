@@ -14,13 +14,13 @@ Measures = dict[str, float | None]
 
 
 def episode_totals(
-    run: Trajectory, site: Site, episodes: Episodes, usual_price: float
+    run: Trajectory, site: Site, episodes: Episodes, mean_price: float
 ) -> pd.DataFrame:
     """A row for each episode. A step is at peak if its import price is above the usual one."""
     at = run.episode, run.step
     import_price, demand_kwh = episodes.import_price[at], episodes.jobs.demand_kwh.sum(-1)
     solar_kw = (episodes.generation_kw[at] - run.load_kw).clip(0, run.charge_kw)
-    peak = import_price > usual_price * (1 + 1e-6)
+    peak = import_price > mean_price * (1 + 1e-6)
     by_source_kw = [
         kw * when for kw in (solar_kw, run.charge_kw - solar_kw) for when in (~peak, peak)
     ]

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ptrl.control.network import Network
 from ptrl.errors import InputError
 from ptrl.learning.networks import Perceptron
 from ptrl.learning.task import Task
 from ptrl.learning.training import Hparams, Training
-from ptrl.policies.network import Network
 
 LOG_STD_RANGE = -8.0, 2.0
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

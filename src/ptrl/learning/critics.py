@@ -91,13 +91,13 @@ class ValueCritic(Critic):
                 )
                 for step in steps
             ]
-        outlook, rewards = self.task.scenario.outlook, []
+        climatology, rewards = self.task.scenario.climatology, []
         next_potential = np.zeros(len(steps[0].state))
-        for seen, _, _, outcome, is_last in reversed(steps):
+        for observation, _, _, outcome, is_last in reversed(steps):
             running = len(is_last)
             after = next_potential[:running] * ~is_last
-            rewards.append(shaped_reward(seen, outcome, after, outlook))
-            next_potential[:running] = potential(seen, outlook)
+            rewards.append(shaped_reward(observation, outcome, after, climatology))
+            next_potential[:running] = potential(observation, climatology)
         return transitions_of(steps, rewards[::-1], keep=unmet(steps) if ends_when_met else None)
 
 

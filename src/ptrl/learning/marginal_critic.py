@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ptrl.control.controls import mean_price
 from ptrl.errors import InputError
 from ptrl.learning.critics import Critic, unmet
 from ptrl.learning.losses import marginal_cost_target
@@ -16,7 +17,6 @@ from ptrl.model.arrays import Array
 from ptrl.model.feasibility import least_kw
 from ptrl.model.threshold_rule import capacity_left_kwh, needed_kw
 from ptrl.model.types import Observation
-from ptrl.policies.controls import mean_price
 
 
 class StepProblem(NamedTuple):
@@ -32,21 +32,24 @@ class StepProblem(NamedTuple):
     max_power_slope: Array
 
     @classmethod
-    def of(cls, seen: Observation, usual_price: float) -> "StepProblem":
-        at_import_kw, at_export_kw = seen.load_band_kw
-        import_price, export_price = seen.prices
-        charger_kw = seen.max_kw[:, 0]
+    def of(cls, observation: Observation, price_unit: float) -> "StepProblem":
+        at_import_kw, at_export_kw = observation.load_band_kw
+        import_price, export_price = observation.prices
+        charger_kw = observation.max_kw[:, 0]
         top_kw, min_kw, max_kw = (
-            seen.site.capped_kw(kw[:, 0]) for kw in (seen.max_kw, needed_kw(seen), seen.most_kw)
+            observation.site.capped_kw(kw[:, 0])
+            for kw in (observation.max_kw, needed_kw(observation), observation.most_kw)
         )
-        due_kw = ((seen.remaining_kwh - capacity_left_kwh(seen)) / seen.kwh_per_kw)[:, 0]
+        due_kw = (
+            (observation.remaining_kwh - capacity_left_kwh(observation)) / observation.kwh_per_kw
+        )[:, 0]
         return cls(
             min_power=min_kw / charger_kw,
             max_power=max_kw / charger_kw,
-            spare_power=(seen.generation_kw - at_import_kw) / charger_kw,
+            spare_power=(observation.generation_kw - at_import_kw) / charger_kw,
             net_zero_width=(at_export_kw - at_import_kw).clip(min=0) / charger_kw,
-            import_price=import_price / usual_price,
-            price_spread=(import_price - export_price) / usual_price,
+            import_price=import_price / price_unit,
+            price_spread=(import_price - export_price) / price_unit,
             min_power_slope=(min_kw > 0) & (due_kw < top_kw + 1e-6),
             max_power_slope=max_kw < top_kw,
         )
@@ -90,16 +93,16 @@ class MarginalCritic(Critic):
 
     def transitions(self, steps: list[Step]) -> Transitions:
         """In place of the reward, η·q′(y′): what one more unmet kWh would cost."""
-        penalty, price = self.task.site.penalty, self.task.scenario.outlook.price
+        penalty, price = self.task.site.penalty, self.task.scenario.climatology.price
         unmet_costs, problems = [], []
-        for seen, _, _, outcome, _ in steps:
+        for observation, _, _, outcome, _ in steps:
             penalty_slope = penalty.linear + 2 * penalty.quadratic * outcome.unmet_kwh
-            unmet_costs.append(penalty_slope * seen.efficiency[:, 0] / price)
-            problems.append(self.context(seen))
+            unmet_costs.append(penalty_slope * observation.efficiency[:, 0] / price)
+            problems.append(self.context(observation))
         return transitions_of(steps, unmet_costs, contexts=problems, keep=unmet(steps))
 
-    def context(self, seen: Observation) -> np.ndarray:
-        return np.column_stack(StepProblem.of(seen, self.task.scenario.outlook.price))
+    def context(self, observation: Observation) -> np.ndarray:
+        return np.column_stack(StepProblem.of(observation, self.task.scenario.climatology.price))
 
     def step(self, context: Tensor, action: Tensor) -> tuple[StepProblem, Tensor, Tensor]:
         """A stored step, the power v that an action gives in it, and ∂v/∂y."""
@@ -146,10 +149,14 @@ class MarginalCritic(Critic):
 class SwitchedCritic(MarginalCritic):
     """For the control `switched`, under which a power below the minimum becomes it, or zero."""
 
-    def context(self, seen: Observation) -> np.ndarray:
-        least, usual_price = least_kw(seen)[:, 0], self.task.scenario.outlook.price
-        prices = (mean_price(seen, kw) / usual_price for kw in (least, seen.min_kw[:, 0]))
-        return np.column_stack([super().context(seen), least / seen.max_kw[:, 0], *prices])
+    def context(self, observation: Observation) -> np.ndarray:
+        least, price_unit = least_kw(observation)[:, 0], self.task.scenario.climatology.price
+        prices = (
+            mean_price(observation, kw) / price_unit for kw in (least, observation.min_kw[:, 0])
+        )
+        return np.column_stack(
+            [super().context(observation), least / observation.max_kw[:, 0], *prices]
+        )
 
     def step(self, context: Tensor, action: Tensor) -> tuple[StepProblem, Tensor, Tensor]:
         now, power, slope = super().step(context[:, :-3], action)

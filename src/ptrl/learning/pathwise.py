@@ -88,4 +88,4 @@ class PathwiseLearner(Learner):
                 break  # nothing that follows depends on the thresholds
         # In units of a step at full power, so that one temperature serves any currency.
         step_kwh = episodes.jobs.max_kw.max() * site.step_hours
-        return returns / (self.task.scenario.outlook.price * step_kwh), torch.cat(outputs)
+        return returns / (self.task.scenario.climatology.price * step_kwh), torch.cat(outputs)

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptrl.control.controls import CONTROLS, ByPeriod
+from ptrl.control.features import FEATURES
+from ptrl.control.fleet import in_slots
+from ptrl.control.network import Features, Interface, NetworkPolicy
 from ptrl.errors import InputError, check_choice
 from ptrl.learning.training import Simulation
 from ptrl.model.arrays import Array
 from ptrl.model.simulator import Outcome, initial_state, observe, roll_out
 from ptrl.model.site import Site
 from ptrl.model.types import Action, Episodes, Observation, Policy
-from ptrl.policies.controls import CONTROLS, ByPeriod
-from ptrl.policies.features import FEATURES
-from ptrl.policies.fleet import in_slots
-from ptrl.policies.network import Features, Interface, NetworkPolicy
 
 
 class Step(NamedTuple):
@@ -50,7 +50,7 @@ class Task:
 
     @cached_property
     def interface(self) -> Interface:
-        return Interface(self.features, self.control, self.scenario.outlook)
+        return Interface(self.features, self.control, self.scenario.climatology)
 
     @cached_property
     def state_size(self) -> int:
@@ -80,15 +80,15 @@ class Task:
         vars(task)["interface"] = as_tensors(self.interface, device)
         return task
 
-    def states(self, seen: Observation) -> Array:
+    def states(self, observation: Observation) -> Array:
         """The network's inputs: a row for each episode, or for each site and waiting job."""
-        return self.interface.inputs(seen)[:, 0]
+        return self.interface.inputs(observation)[:, 0]
 
-    def by_store(self, seen: Observation, outputs: Array) -> tuple[Array, Array]:
+    def by_store(self, observation: Observation, outputs: Array) -> tuple[Array, Array]:
         """The outputs of those rows for each port, [B,J,A], and for the site, [B,A]."""
         if not self.site.many_jobs:
             return outputs[:, None], outputs
-        slots = in_slots(seen, outputs)
+        slots = in_slots(observation, outputs)
         return slots[:, :-1], slots[:, -1]
 
     def play(self, episodes: Episodes, choose: Callable[[np.ndarray], np.ndarray]) -> list[Step]:
@@ -97,8 +97,13 @@ class Task:
             raise InputError("This learner serves one job at a time, under operation=sessions.")
         player = _Player(self.interface, choose)
         return [
-            Step(seen, *player.choice, outcome, episodes.steps[seen.episode] == seen.step + 1)
-            for seen, outcome in roll_out(player, self.site, episodes)
+            Step(
+                observation,
+                *player.choice,
+                outcome,
+                episodes.steps[observation.episode] == observation.step + 1,
+            )
+            for observation, outcome in roll_out(player, self.site, episodes)
         ]
 
 

@@ -10,11 +10,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ptrl.control.network import ACTIVATIONS
 from ptrl.errors import InputError, check_choice, check_number
-from ptrl.model.generation import Outlook
+from ptrl.model.generation import Climatology
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes, Policy
-from ptrl.policies.network import ACTIVATIONS
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Simulation(Protocol):
     def site(self) -> Site: ...
 
     @property
-    def outlook(self) -> Outlook: ...
+    def climatology(self) -> Climatology: ...
 
     def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes: ...
 

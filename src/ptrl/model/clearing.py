@@ -26,82 +26,86 @@ class Bids:
     peak_kw: Array | None = None  # [B]: a peak that is worth paying for, if above the month's
 
 
-def power_range_kw(seen: Observation) -> tuple[Array, Array]:
+def power_range_kw(observation: Observation) -> tuple[Array, Array]:
     """The least and the most that each store may take, [B,N].
 
     A car's least is what cannot wait, so a demand that can be met alone always is. Under an import
     limit, that counts on no sun and on the highest load that is forecast.
     """
-    xp, battery = namespace(seen.most_kw), seen.site.battery
-    later_kwh = capacity_left_kwh(seen)
-    if (limit_kw := seen.site.grid.import_limit_kw) is not None and seen.ahead:
-        room_kw = (limit_kw - seen.ahead.fixed_load_kw[:, 1:].max(-1, keepdims=True)).clip(min=0)
-        later_kwh = later_kwh * (like(later_kwh, room_kw) / seen.site.capped_kw(seen.max_kw)).clip(
-            max=1
+    xp, battery = namespace(observation.most_kw), observation.site.battery
+    later_kwh = capacity_left_kwh(observation)
+    if (limit_kw := observation.site.grid.import_limit_kw) is not None and observation.ahead:
+        room_kw = (limit_kw - observation.ahead.fixed_load_kw[:, 1:].max(-1, keepdims=True)).clip(
+            min=0
         )
-    needed_kw = charge_toward(seen, later_kwh) * seen.worth_buying
-    if seen.min_kw.any():
-        needed_kw = xp.maximum(needed_kw, least_kw(seen) * (needed_kw > 1e-6))
-    if seen.discharge_kw.any():
-        slack_kwh = (later_kwh - seen.remaining_kwh).clip(min=0)
-        slack_kw = slack_kwh * seen.efficiency / seen.site.step_hours
-        needed_kw = needed_kw - xp.minimum(seen.most_given_kw, slack_kw)
-    out_kw = in_kw = seen.stored_kwh  # zeros, without a battery
+        later_kwh = later_kwh * (
+            like(later_kwh, room_kw) / observation.site.capped_kw(observation.max_kw)
+        ).clip(max=1)
+    needed_kw = charge_toward(observation, later_kwh) * observation.worth_buying
+    if observation.min_kw.any():
+        needed_kw = xp.maximum(needed_kw, least_kw(observation) * (needed_kw > 1e-6))
+    if observation.discharge_kw.any():
+        slack_kwh = (later_kwh - observation.remaining_kwh).clip(min=0)
+        slack_kw = slack_kwh * observation.efficiency / observation.site.step_hours
+        needed_kw = needed_kw - xp.minimum(observation.most_given_kw, slack_kw)
+    out_kw = in_kw = observation.stored_kwh  # zeros, without a battery
     if battery is not None:
-        out_kw, in_kw = battery.bounds_kw(seen.stored_kwh, seen.site.step_hours)
+        out_kw, in_kw = battery.bounds_kw(observation.stored_kwh, observation.site.step_hours)
     return (
         xp.concat([needed_kw, out_kw[:, None]], axis=-1),
-        xp.concat([seen.most_kw, in_kw[:, None]], axis=-1),
+        xp.concat([observation.most_kw, in_kw[:, None]], axis=-1),
     )
 
 
-def clear(seen: Observation, bids: Bids, range_kw: tuple[Array, Array]) -> Action:
+def clear(observation: Observation, bids: Bids, range_kw: tuple[Array, Array]) -> Action:
     """The action at which bids that rise, within `power_range_kw`, meet the site's supply."""
-    xp, site, grid = namespace(seen.most_kw), seen.site, seen.site.grid
+    xp, site, grid = namespace(observation.most_kw), observation.site, observation.site.grid
     least, most = (power_kw[..., None] for power_kw in range_kw)
-    rungs_kw = xp.concat([least, bids.scarce_kw, bids.priced_kw, most], axis=-1)
+    curve_kw = xp.concat([least, bids.scarce_kw, bids.priced_kw, most], axis=-1)
     if site.charging_limit_kw is not None:
-        rungs_kw = _within_charging_limit(seen, rungs_kw)
-    sums_kw, at_import = rungs_kw.sum(1), 1 + bids.scarce_kw.shape[-1]
+        curve_kw = _within_charging_limit(observation, curve_kw)
+    sums_kw, at_import = curve_kw.sum(1), 1 + bids.scarce_kw.shape[-1]
 
     # Theorem 2's two clips.
-    spare_at_import_kw, spare_at_export_kw = (seen.generation_kw - kw for kw in seen.load_band_kw)
+    spare_at_import_kw, spare_at_export_kw = (
+        observation.generation_kw - kw for kw in observation.load_band_kw
+    )
     total_kw = between(bids.net_zero_kw, spare_at_export_kw, spare_at_import_kw)
     total_kw = between(total_kw, sums_kw[:, at_import], sums_kw[:, -2])
     # Then the meter's: store what cannot be exported, and import no more than is free.
     if grid.export_limit_kw is not None:
         total_kw = xp.maximum(total_kw, spare_at_export_kw - grid.export_limit_kw)
-    scarce = seen.peak_kw.shape[-1] or grid.import_limit_kw is not None
+    scarce = observation.peak_kw.shape[-1] or grid.import_limit_kw is not None
     if scarce:
-        free_kw = seen.free_import_kw
+        free_kw = observation.free_import_kw
         if bids.peak_kw is not None:
             free_kw = xp.maximum(free_kw, bids.peak_kw.clip(max=grid.most_import_kw))
         total_kw = xp.minimum(total_kw, spare_at_import_kw + free_kw)
 
-    power_kw = _filled(rungs_kw, total_kw[:, None])[..., 0]
+    power_kw = _filled(curve_kw, total_kw[:, None])[..., 0]
     action = Action(power_kw[:, :-1], battery_kw=power_kw[:, -1])
-    if not seen.min_kw.any():
+    if not observation.min_kw.any():
         return action
     # A charger runs at its minimum or not at all, and the battery takes up the difference.
-    charge_kw = feasible(seen, action).charge_kw
+    charge_kw = feasible(observation, action).charge_kw
     battery_kw = power_kw.sum(-1) - charge_kw.sum(-1)
-    low_kw = xp.minimum(power_kw[:, -1], rungs_kw[:, -1, 0 if scarce else at_import])
-    high_kw = xp.maximum(power_kw[:, -1], rungs_kw[:, -1, -2])
+    low_kw = xp.minimum(power_kw[:, -1], curve_kw[:, -1, 0 if scarce else at_import])
+    high_kw = xp.maximum(power_kw[:, -1], curve_kw[:, -1, -2])
     return Action(charge_kw, battery_kw=between(battery_kw, low_kw, high_kw))
 
 
-def _filled(rungs_kw: Array, totals_kw: Array) -> Array:
+def _filled(curve_kw: Array, totals_kw: Array) -> Array:
     """Each store's part of some totals [B,M], as [B,N,M]: rungs in order, the last pro rata."""
-    rises_kw, below_kw = rungs_kw[..., 1:] - rungs_kw[..., :-1], rungs_kw[..., :-1].sum(1)
+    rises_kw, below_kw = curve_kw[..., 1:] - curve_kw[..., :-1], curve_kw[..., :-1].sum(1)
     shares = (totals_kw[:, None] - below_kw[..., None]) / rises_kw.sum(1).clip(min=1e3 * TINY)[
         ..., None
     ]
-    return rungs_kw[..., :1] + rises_kw @ shares.clip(0, 1)
+    return curve_kw[..., :1] + rises_kw @ shares.clip(0, 1)
 
 
-def _within_charging_limit(seen: Observation, rungs_kw: Array) -> Array:
+def _within_charging_limit(observation: Observation, curve_kw: Array) -> Array:
     """The cars' rungs, where each that passes the site's limit on charging is cut back to it."""
-    xp, cars_kw = namespace(rungs_kw), rungs_kw[:, :-1]
+    xp, cars_kw = namespace(curve_kw), curve_kw[:, :-1]
     from_rest_kw = xp.concat([cars_kw[..., :1].clip(max=0), cars_kw], axis=-1)
-    cars_kw = _filled(from_rest_kw, seen.site.capped_kw(cars_kw.sum(1)))
-    return xp.concat([cars_kw, rungs_kw[:, -1:]], axis=1)
+    cars_kw = _filled(from_rest_kw, observation.site.capped_kw(cars_kw.sum(1)))
+    return xp.concat([cars_kw, curve_kw[:, -1:]], axis=1)

@@ -51,11 +51,11 @@ def least_kw(observation: Observation) -> Array:
     return namespace(observation.min_kw).minimum(observation.min_kw, observation.most_kw)
 
 
-def _use_range_kw(seen: Observation) -> tuple[Array, Array]:
+def _use_range_kw(observation: Observation) -> tuple[Array, Array]:
     """The least and the most flexible use that keep the meter within its limits."""
-    grid = seen.site.grid
-    unspilled_kw = seen.generation_kw - seen.solar_kw * grid.curtail
-    return unspilled_kw - grid.most_export_kw, seen.generation_kw + grid.most_import_kw
+    grid = observation.site.grid
+    unspilled_kw = observation.generation_kw - observation.solar_kw * grid.curtail
+    return unspilled_kw - grid.most_export_kw, observation.generation_kw + grid.most_import_kw
 
 
 def _with_total(power_kw: Array, total_kw: Array) -> Array:
@@ -67,12 +67,15 @@ def _with_total(power_kw: Array, total_kw: Array) -> Array:
     return power_kw - drawn_kw * drawn_cut[:, None] - given_kw * given_cut[:, None]
 
 
-def _loads_kw(seen: Observation, action: Action, stores_kw: Array) -> Array:
+def _loads_kw(observation: Observation, action: Action, stores_kw: Array) -> Array:
     """The loads as they were asked for, or at their best beside the cars and the battery."""
-    xp, loads, grid = namespace(stores_kw), seen.loads, seen.site.grid
+    xp, loads, grid = namespace(stores_kw), observation.loads, observation.site.grid
     if action.loads_kw is not None:
         return xp.minimum(action.loads_kw.clip(min=0), loads.max_kw)
-    spare_kw, (import_price, export_price) = seen.generation_kw - stores_kw, seen.prices
+    spare_kw, (import_price, export_price) = (
+        observation.generation_kw - stores_kw,
+        observation.prices,
+    )
     if grid.curtail and loads.count:  # solar that would cost money to export is free to use
         export_price = xp.where(export_price < 0, import_price.clip(max=0), export_price)
     best_kw = best_loads_kw(loads, spare_kw, import_price, export_price)
@@ -82,10 +85,12 @@ def _loads_kw(seen: Observation, action: Action, stores_kw: Array) -> Array:
     return xp.maximum(best_kw, loads.demand_kw(price_at_limit.clip(min=0)))
 
 
-def _loads_within(seen: Observation, action: Action, loads_kw: Array, room_kw: Array) -> Array:
+def _loads_within(
+    observation: Observation, action: Action, loads_kw: Array, room_kw: Array
+) -> Array:
     """Loads that were left to themselves share scarce power at one price; others are cut alike."""
     if action.loads_kw is None:
-        at_limit_kw = seen.loads.demand_kw(seen.loads.price_of(room_kw))
+        at_limit_kw = observation.loads.demand_kw(observation.loads.price_of(room_kw))
         loads_kw = namespace(room_kw).minimum(loads_kw, at_limit_kw)
     return _with_total(loads_kw, namespace(room_kw).minimum(loads_kw.sum(-1), room_kw))
 

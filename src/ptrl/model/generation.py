@@ -39,7 +39,7 @@ class Forecast:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Climatology:
     """What is usual on the training days: the yardsticks of a network's inputs."""
 
     mean_kw: Array  # [S]

@@ -76,8 +76,8 @@ def ladder_of(observation: Observation, thresholds: Thresholds) -> Ladder:
 
 def thresholds_of(observation: Observation, ladder: Ladder) -> Thresholds:
     """The thresholds within one step of the remaining demand that give this ladder."""
-    rungs = ladder.import_kw, ladder.export_kw
-    net_zero_kw = fill(rungs, between(ladder.net_zero_kw, *(rung.sum(-1) for rung in rungs)))
+    curve = ladder.import_kw, ladder.export_kw
+    net_zero_kw = fill(curve, between(ladder.net_zero_kw, *(step.sum(-1) for step in curve)))
     powers = ladder.export_kw, net_zero_kw, ladder.import_kw
     return Thresholds(*(observation.remaining_kwh - kw * observation.kwh_per_kw for kw in powers))
 
@@ -93,17 +93,17 @@ def threshold_rule(observation: Observation, ladder: Ladder) -> Action:
         ladder.import_kw.sum(-1),
         ladder.export_kw.sum(-1),
     )
-    rungs = (*ladder.urgent_kw, ladder.import_kw, ladder.export_kw)
-    return Action(fill(rungs, observation.site.capped_kw(total_kw)), battery_kw=ladder.battery_kw)
+    curve = (*ladder.urgent_kw, ladder.import_kw, ladder.export_kw)
+    return Action(fill(curve, observation.site.capped_kw(total_kw)), battery_kw=ladder.battery_kw)
 
 
-def fill(rungs_kw: tuple[Array, ...], total_kw: Array) -> Array:
+def fill(curve_kw: tuple[Array, ...], total_kw: Array) -> Array:
     """Share a total among jobs: rising rungs are filled in order, the last one pro rata."""
-    if rungs_kw[0].shape[-1] == 1:
+    if curve_kw[0].shape[-1] == 1:
         return total_kw[:, None]
-    charge_kw = below_kw = 0 * rungs_kw[0]
-    for rung_kw in rungs_kw:
-        rise_kw = rung_kw - below_kw
+    charge_kw = below_kw = 0 * curve_kw[0]
+    for step_kw in curve_kw:
+        rise_kw = step_kw - below_kw
         share = (total_kw - below_kw.sum(-1)) / (rise_kw.sum(-1) + TINY)
-        charge_kw, below_kw = charge_kw + share.clip(0, 1)[:, None] * rise_kw, rung_kw
+        charge_kw, below_kw = charge_kw + share.clip(0, 1)[:, None] * rise_kw, step_kw
     return charge_kw

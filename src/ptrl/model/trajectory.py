@@ -50,11 +50,13 @@ COLUMNS = len(fields(Trajectory)) - 3  # all but the episode, the step and the s
 
 
 def simulate(policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
-    order, watched = episodes.longest_first(), Watched(policy)
+    order, watched = episodes.longest_first(), CheckedPolicy(policy)
     first_entry = np.cumsum(episodes.steps) - episodes.steps
     columns = np.empty((COLUMNS, episodes.steps.sum()))
-    for seen, outcome in roll_out(watched, site, episodes[order], order):
-        columns[:, first_entry[seen.episode] + seen.step] = row_of(seen, outcome)
+    for observation, outcome in roll_out(watched, site, episodes[order], order):
+        columns[:, first_entry[observation.episode] + observation.step] = row_of(
+            observation, outcome
+        )
     return Trajectory.of(episodes, columns, watched.seconds)
 
 
@@ -79,7 +81,7 @@ def row_of(observation: Observation, outcome: Outcome) -> tuple[np.ndarray, ...]
 
 
 @dataclass
-class Watched:
+class CheckedPolicy:
     """Times a policy, and stops one whose answer broadcasting would misread."""
 
     policy: Policy

@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from ptrl.model.arrays import Array, map_arrays, namespace
-from ptrl.model.forecasts import Forecasts, Lookahead
+from ptrl.model.forecast import SiteForecast, SiteForecasts
 from ptrl.model.loads import Loads
 from ptrl.model.site import Site
 
@@ -73,7 +73,7 @@ class Continuous:
     occupant: Array  # [B,T,J]: the column of `jobs` at each port, or −1, the last, which is unused
     demand_price: Array  # [B,T,P], per kW of the month's peak; zero in steps that don't count
     ends_month: Array  # [B,T]
-    forecasts: Forecasts  # shared by all rows, which look into it at
+    forecasts: SiteForecasts  # shared by all rows, which look into it at
     site_number: Array  # [B] and
     position: Array  # [B,T]
 
@@ -157,7 +157,7 @@ class Observation:
     solar_kw: Array  # [B]: the part of the generation that could be spilled
     peak_kw: Array  # [B,P]: the month's highest import so far, for each demand charge
     demand_price: Array  # [B,P], in this step
-    ahead: Lookahead | None = None  # under continuous operation
+    ahead: SiteForecast | None = None  # under continuous operation
 
     @cached_property
     def periods(self) -> Periods:

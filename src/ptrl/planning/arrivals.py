@@ -36,11 +36,11 @@ class Arrivals:
         present_kwh = ((first <= clock) & (clock <= last)) @ jobs.demand_kwh / len(past_days)
         return cls(jobs, pool, len(past_days), present_kwh)
 
-    def expected(self, seen: Observation, row: int) -> Jobs:
+    def expected(self, observation: Observation, row: int) -> Jobs:
         """A job for each pool that is still to come, scaled by how busy the day is so far."""
-        now, past = seen.slot[row, 0] % seen.site.steps_per_day, self.jobs
+        now, past = observation.slot[row, 0] % observation.site.steps_per_day, self.jobs
         prior_kwh = PRIOR * self.present_kwh.max() + 1e-9
-        present_kwh = (seen.remaining_kwh[row] + seen.delivered_kwh[row]).sum()
+        present_kwh = (observation.remaining_kwh[row] + observation.delivered_kwh[row]).sum()
         scale = (present_kwh + prior_kwh) / (self.present_kwh[now] + prior_kwh) / self.days
         coming = past.first_step > now
         demand_kwh = np.bincount(self.pool, past.demand_kwh * coming)
@@ -54,7 +54,7 @@ class Arrivals:
         first, last = (
             mean(ends - now).round().astype(int) for ends in (past.first_step, past.last_step)
         )
-        last = last.clip(max=seen.horizon[row] - 1)
+        last = last.clip(max=observation.horizon[row] - 1)
         max_kw = np.bincount(self.pool, past.max_kw * coming)[kept] * scale
         return Jobs(
             demand_kwh[kept] * scale, max_kw, 0 * max_kw, mean(past.efficiency), first, last, last

@@ -10,8 +10,8 @@ from ptrl.model.arrays import map_arrays
 from ptrl.model.simulator import roll_out
 from ptrl.model.site import Site
 from ptrl.model.types import Action, Episodes, Observation
-from ptrl.planning.grid.best_action import best_action, nodes_in_reach
-from ptrl.planning.grid.induction import Grid, StepConditions, battery_cells, step_back
+from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
+from ptrl.planning.exact.grid.induction import Grid, StepConditions, battery_cells, step_back
 from ptrl.planning.program.diving import best_on_path
 from ptrl.planning.program.formulation import polished
 from ptrl.planning.program.tree import Schedule, Tree
@@ -32,8 +32,8 @@ def best_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, np.ndarr
     trees = [_tree(site, episodes, row, used[row]) for row in range(len(episodes))]
     searched = np.array([not tree.concave and not site.many_jobs for tree in trees])
     for grid, rows in _groups(site, episodes, np.flatnonzero(searched)):
-        for seen, action in _search(grid, episodes[rows]):
-            now = rows[seen.episode], seen.step
+        for observation, action in _search(grid, episodes[rows]):
+            now = rows[observation.episode], observation.step
             charge_kw[now], battery_kw[now] = action.charge_kw, action.battery_kw
     for row, tree in enumerate(trees):
         steps = slice(episodes.steps[row])
@@ -104,8 +104,8 @@ def _search(grid: Grid, episodes: Episodes) -> Iterator[tuple[Observation, Actio
         values = step_back(grid, conditions, tables[-1])
         values -= values[:, :1, :1].copy()
     policy = _GreedyOnTables(grid, jobs.demand_kwh[:, 0], jobs.first_step[:, 0], tables[::-1])
-    for seen, outcome in roll_out(policy, site, replace(episodes, reading_kw=None)):
-        yield seen, outcome.action
+    for observation, outcome in roll_out(policy, site, replace(episodes, reading_kw=None)):
+        yield observation, outcome.action
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from ptrl.planning.arrivals import Arrivals
 from ptrl.planning.continuous.foresight import whole_span_powers_kw
 from ptrl.planning.continuous.mpc import ContinuousMpc
 from ptrl.planning.continuous.settings import MpcSettings as MpcSettings
+from ptrl.planning.exact.grid.induction import battery_cells
+from ptrl.planning.exact.grid.policy import GridPolicy, thinned
+from ptrl.planning.exact.marginal.bisection import PriceMpc, best_charging_kw
+from ptrl.planning.exact.marginal.policy import OptimalThresholds
 from ptrl.planning.foresight import best_powers_kw
-from ptrl.planning.grid.induction import battery_cells
-from ptrl.planning.grid.policy import GridPolicy, thinned
-from ptrl.planning.marginal.bisection import PriceMpc, best_charging_kw
-from ptrl.planning.marginal.policy import OptimalThresholds
 from ptrl.planning.mpc import EnvelopeMpc, ProgramMpc
 
 LEVELS_WITH_A_BATTERY = 11

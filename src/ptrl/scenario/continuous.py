@@ -9,11 +9,11 @@ import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice
+from ptrl.model.segments import segments
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes
-from ptrl.model.windows import windows
+from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.timeline import Timeline
-from ptrl.scenario.visits import Charger
 from ptrl.tariffs.prices import Tariff
 
 
@@ -58,7 +58,7 @@ class ContinuousScenario:
         spans = self.episodes("train")
         steps = min(most_steps or 3 * self.site.steps_per_day, spans.steps.min())
         rows = rng.integers(len(spans), size=count)
-        drawn = windows(spans, rows, rng.integers(spans.steps[rows] - steps + 1), steps)
+        drawn = segments(spans, rows, rng.integers(spans.steps[rows] - steps + 1), steps)
         jobs = drawn.jobs
         share = ((jobs.last_step + 1) / (jobs.last_step - jobs.first_step + 1).clip(min=1)).clip(
             0, 1

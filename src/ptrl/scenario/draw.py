@@ -10,8 +10,8 @@ from ptrl.errors import InputError
 from ptrl.model.arrays import ragged
 from ptrl.model.types import Episodes
 from ptrl.scenario.days import Days, season_of
+from ptrl.scenario.episode_jobs import EpisodeJobs, localized
 from ptrl.scenario.generation import Sampler
-from ptrl.scenario.visits import Visits, localized
 from ptrl.tariffs.prices import Tariff, step_prices
 
 
@@ -19,7 +19,7 @@ from ptrl.tariffs.prices import Tariff, step_prices
 class Pool:
     """One split's material. Steps are counted in UTC; days and prices follow the local clock."""
 
-    visits: Visits
+    episode_jobs: EpisodeJobs
     days: Days
     tariff: Tariff
     timezone: str
@@ -36,37 +36,37 @@ class Pool:
         delayed: bool = False,
     ) -> Episodes:
         """Episodes on real days, or on a sampler's. Every visit comes once before any repeats."""
-        visits, first_day = self._priced_visits(count, rng)
+        episode_jobs, first_day = self._priced_jobs(count, rng)
         if most_steps is not None:
-            visits = _shortened(visits, most_steps, self.step_minutes / 60)
-        return self._episodes(visits, first_day, rng, sampler, delayed)
+            episode_jobs = _shortened(episode_jobs, most_steps, self.step_minutes / 60)
+        return self._episodes(episode_jobs, first_day, rng, sampler, delayed)
 
     def draw_by_length(
         self, count: int, rng: np.random.Generator, sampler: Sampler | None, most_steps: int | None
     ) -> list[Episodes]:
         """The same draw in batches of like length, so that one long stay pads few others."""
-        visits, first_day = self._priced_visits(count, rng)
+        episode_jobs, first_day = self._priced_jobs(count, rng)
         if most_steps is not None:
-            visits = _shortened(visits, most_steps, self.step_minutes / 60)
-        size = np.searchsorted([48, 128], _known_steps(visits))
+            episode_jobs = _shortened(episode_jobs, most_steps, self.step_minutes / 60)
+        size = np.searchsorted([48, 128], _known_steps(episode_jobs))
         batches = (size == one for one in np.unique(size))
-        return [self._episodes(visits[x], first_day[x], rng, sampler, False) for x in batches]
+        return [self._episodes(episode_jobs[x], first_day[x], rng, sampler, False) for x in batches]
 
     def _episodes(
         self,
-        visits: Visits,
+        episode_jobs: EpisodeJobs,
         first_day: np.ndarray,
         rng: np.random.Generator,
         sampler: Sampler | None,
         delayed: bool,
     ) -> Episodes:
-        known_steps = _known_steps(visits)
-        row, times = self._times(visits)
+        known_steps = _known_steps(episode_jobs)
+        row, times = self._times(episode_jobs)
         clock = times.tz_localize(None).to_numpy("datetime64[m]")
         date = clock.astype("datetime64[D]")
         step_of_day = (clock - date).astype(int) // self.step_minutes
         # A stay that runs past midnight goes on into the split's next day.
-        day = (first_day[row] + (date - visits.day[row]).astype(int)) % len(self.days.dates)
+        day = (first_day[row] + (date - episode_jobs.day[row]).astype(int)) % len(self.days.dates)
         season = season_of(self.days.dates[day], self.days.seasons)
 
         column = np.minimum(np.arange(known_steps.max()), known_steps[:, None] - 1)
@@ -83,20 +83,20 @@ class Pool:
             import_price=import_price[padded],
             export_price=export_price[padded],
             slot=slot,
-            steps=visits.steps,
-            jobs=visits.jobs,
-            start=visits.start,
+            steps=episode_jobs.steps,
+            jobs=episode_jobs.jobs,
+            start=episode_jobs.start,
             solar_day=solar_day,
-            session_day=visits.session_day,
+            session_day=episode_jobs.session_day,
             reading_kw=self._delayed(generation_kw, first_day, slot) if delayed else None,
         )
 
     @cached_property
     def all_prices(self) -> tuple[np.ndarray, np.ndarray]:
         """The known import and export prices of every day on which an episode can fall."""
-        dates = self.days.dates if self.pairing == "solar_dates" else self.visits.day
+        dates = self.days.dates if self.pairing == "solar_dates" else self.episode_jobs.day
         dates = dates if self.price_dates is None else self.price_dates
-        reach = _known_steps(self.visits).max() * self.step_minutes // 1440 + 2
+        reach = _known_steps(self.episode_jobs).max() * self.step_minutes // 1440 + 2
         days = np.unique(np.unique(dates)[:, None] + np.arange(reach))
         prices = day_prices(self.tariff, days, self.timezone, self.step_minutes).reshape(2, -1)
         import_price, export_price = prices[:, np.isfinite(prices).all(0)]
@@ -108,45 +108,51 @@ class Pool:
         before_kw = self.days.power_kw.ravel()[day * per_day + slot[:, 0] % per_day - 1]
         return np.column_stack([before_kw, power_kw[:, :-1]])
 
-    def _priced_visits(self, count: int, rng: np.random.Generator) -> tuple[Visits, np.ndarray]:
+    def _priced_jobs(self, count: int, rng: np.random.Generator) -> tuple[EpisodeJobs, np.ndarray]:
         """Draw visits and their solar days, passing over any that outlast the known prices."""
         for spare in (1, 2, 8, 64):
             tries = max(count, 8 * (spare > 1)) * spare
-            rounds = -(-tries // len(self.visits))
-            order = np.concatenate([rng.permutation(len(self.visits)) for _ in range(rounds)])
-            visits, first_day = self._paired(self.visits[order[:tries]], rng)
-            row, times = self._times(visits)
+            rounds = -(-tries // len(self.episode_jobs))
+            order = np.concatenate([rng.permutation(len(self.episode_jobs)) for _ in range(rounds)])
+            episode_jobs, first_day = self._paired(self.episode_jobs[order[:tries]], rng)
+            row, times = self._times(episode_jobs)
             unknown = np.isnan(step_prices(self.tariff, times, self.step_minutes)).any(0)
             priced = np.flatnonzero(np.bincount(row, unknown) == 0)[:count]
             if len(priced) == count:
-                return visits[priced], first_day[priced]
+                return episode_jobs[priced], first_day[priced]
         raise InputError(
             "tariff: the prices cover too few whole sessions. Give prices for a longer period."
         )
 
-    def _paired(self, visits: Visits, rng: np.random.Generator) -> tuple[Visits, np.ndarray]:
+    def _paired(
+        self, episode_jobs: EpisodeJobs, rng: np.random.Generator
+    ) -> tuple[EpisodeJobs, np.ndarray]:
         dates = self.days.dates
         if self.pairing == "independent":
-            first_day = rng.integers(len(dates), size=len(visits))
+            first_day = rng.integers(len(dates), size=len(episode_jobs))
         elif self.pairing == "replay":
-            first_day = np.searchsorted(dates, visits.day)
+            first_day = np.searchsorted(dates, episode_jobs.day)
         else:
-            first_day = _same_weekday(visits.day, dates, rng)
-            visits = self._moved(visits, dates[first_day])
+            first_day = _same_weekday(episode_jobs.day, dates, rng)
+            episode_jobs = self._moved(episode_jobs, dates[first_day])
         if self.price_dates is not None:
-            chosen = _same_weekday(visits.day, self.price_dates, rng)
-            visits = self._moved(visits, self.price_dates[chosen])
-        return visits, first_day
+            chosen = _same_weekday(episode_jobs.day, self.price_dates, rng)
+            episode_jobs = self._moved(episode_jobs, self.price_dates[chosen])
+        return episode_jobs, first_day
 
-    def _moved(self, visits: Visits, day: np.ndarray) -> Visits:
+    def _moved(self, episode_jobs: EpisodeJobs, day: np.ndarray) -> EpisodeJobs:
         """The same stays from the same clock times, on other dates."""
-        clock = pd.DatetimeIndex(visits.start, tz="UTC").tz_convert(self.timezone).tz_localize(None)
-        start = localized(clock + (day - visits.day), self.timezone).tz_localize(None)
-        return replace(visits, start=start.to_numpy("datetime64[s]"), day=day)
+        clock = (
+            pd.DatetimeIndex(episode_jobs.start, tz="UTC")
+            .tz_convert(self.timezone)
+            .tz_localize(None)
+        )
+        start = localized(clock + (day - episode_jobs.day), self.timezone).tz_localize(None)
+        return replace(episode_jobs, start=start.to_numpy("datetime64[s]"), day=day)
 
-    def _times(self, visits: Visits) -> tuple[np.ndarray, pd.DatetimeIndex]:
-        row, step = ragged(_known_steps(visits))
-        utc = visits.start[row] + step * np.timedelta64(self.step_minutes, "m")
+    def _times(self, episode_jobs: EpisodeJobs) -> tuple[np.ndarray, pd.DatetimeIndex]:
+        row, step = ragged(_known_steps(episode_jobs))
+        utc = episode_jobs.start[row] + step * np.timedelta64(self.step_minutes, "m")
         return row, pd.DatetimeIndex(utc, tz="UTC").tz_convert(self.timezone)
 
 
@@ -157,8 +163,8 @@ def day_prices(tariff: Tariff, dates: np.ndarray, timezone: str, step_minutes: i
     return np.reshape(step_prices(tariff, times, step_minutes), (2, *clock.shape))
 
 
-def _known_steps(visits: Visits) -> np.ndarray:
-    return np.maximum(visits.steps, visits.jobs.stated_step.max(-1) + 1)
+def _known_steps(episode_jobs: EpisodeJobs) -> np.ndarray:
+    return np.maximum(episode_jobs.steps, episode_jobs.jobs.stated_step.max(-1) + 1)
 
 
 def _same_weekday(days: np.ndarray, dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -171,15 +177,15 @@ def _same_weekday(days: np.ndarray, dates: np.ndarray, rng: np.random.Generator)
     return chosen
 
 
-def _shortened(visits: Visits, steps: int, step_hours: float) -> Visits:
-    jobs = visits.jobs
+def _shortened(episode_jobs: EpisodeJobs, steps: int, step_hours: float) -> EpisodeJobs:
+    jobs = episode_jobs.jobs
     last_step, stated_step = (
         last.clip(max=steps - 1) for last in (jobs.last_step, jobs.stated_step)
     )
     possible_kwh = (last_step - jobs.first_step + 1) * jobs.max_kw * jobs.efficiency * step_hours
     demand_kwh = np.minimum(jobs.demand_kwh, possible_kwh.clip(min=0))
     jobs = replace(jobs, demand_kwh=demand_kwh, last_step=last_step, stated_step=stated_step)
-    return replace(visits, steps=visits.steps.clip(max=steps), jobs=jobs)
+    return replace(episode_jobs, steps=episode_jobs.steps.clip(max=steps), jobs=jobs)
 
 
 def _sampled(sampler: Sampler, slot: np.ndarray, rng: np.random.Generator) -> np.ndarray:

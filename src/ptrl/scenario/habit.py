@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError, check_number
-from ptrl.scenario.visits import localized
+from ptrl.scenario.episode_jobs import localized
 
 VARIATIONS = 4  # sessions drawn for each date, if the habit has a spread
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ptrl.scenario.visits import localized
+from ptrl.scenario.episode_jobs import localized
 
 EVENTS = ("arrival", "departure", "stated_departure")
 DAY, WEEK, YEAR = (pd.Timedelta(days=days) for days in (1, 7, 365.2425))

@@ -8,13 +8,13 @@ import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice, check_number
-from ptrl.model.generation import Chain, Forecast, Outlook
+from ptrl.model.generation import Chain, Climatology, Forecast
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes
 from ptrl.scenario.draw import Pool
+from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.generation import FittedMarkov, Markov, Sampler
 from ptrl.scenario.generation_hooks import HasChain, HasForecast, checked_chain, checked_forecast
-from ptrl.scenario.visits import Charger
 from ptrl.tariffs.prices import Tariff
 
 MOST_EPISODES = 200_000
@@ -93,16 +93,16 @@ class Scenario:
         return self.charger.min_kw == 0
 
     @cached_property
-    def outlook(self) -> Outlook:
+    def climatology(self) -> Climatology:
         site, train = self.site, self.pools["train"]
         import_price, export_price = train.all_prices
         per_day = site.steps_per_day
-        usual_price = np.full(per_day, (import_price.mean() + export_price.mean()) / 2)
-        loads_kw = site.loads.at(np.arange(per_day)).demand_kw(usual_price).sum(-1)
+        mean_price = np.full(per_day, (import_price.mean() + export_price.mean()) / 2)
+        loads_kw = site.loads.at(np.arange(per_day)).demand_kw(mean_price).sum(-1)
         usable_kw = site.charging_limit_kw or (np.inf if site.many_jobs else self.charger.max_kw)
         spare_kw = train.days.by_slot(lambda kw: (kw - loads_kw).clip(0, usable_kw).mean(0))
         spare_kwh = spare_kw.reshape(-1, per_day).cumsum(1) * site.step_hours
-        return Outlook(
+        return Climatology(
             mean_kw=self._markov.mean_kw,
             spread_kw=self._markov.spread_kw,
             high_kw=self._markov.high_kw,
@@ -115,8 +115,8 @@ class Scenario:
         """A digest of the cleaned data and its split, whatever the files were called."""
         digest = hashlib.sha256()
         for pool in self.pools.values():
-            arrays = pool.days.dates, pool.days.power_kw, pool.visits.start, *pool.all_prices
-            stays = list(vars(pool.visits.jobs).values())[:7]  # sessions never discharge
+            arrays = pool.days.dates, pool.days.power_kw, pool.episode_jobs.start, *pool.all_prices
+            stays = list(vars(pool.episode_jobs.jobs).values())[:7]  # sessions never discharge
             for array in (*arrays, *stays):
                 digest.update((array.round(9) + 0 if array.dtype == float else array).tobytes())
         return digest.hexdigest()[:16]

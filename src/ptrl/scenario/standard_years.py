@@ -8,10 +8,10 @@ import pandas as pd
 from ptrl.data import embedded
 from ptrl.data.days import with_step
 from ptrl.data.split import week_number
+from ptrl.scenario.episode_jobs import Charger, localized
 from ptrl.scenario.habit import Habit
-from ptrl.scenario.stays import Stays
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
-from ptrl.scenario.visits import Charger, localized
 from ptrl.tariffs.prices import Tariff
 
 HOMES = {"train": (1, 2, 3, 4, 5, 6, 8), "validation": (9, 10), "test": (11, 13, 16, 17)}
@@ -61,7 +61,7 @@ def home_timelines(
                 _, load_kw = on_grid(with_step(load, step_minutes), timezone)
                 rng = np.random.default_rng([home, year])
                 diary = habit.diary(solar.index, timezone, rng) if habit else None
-                stays = None if diary is None else Stays.of(diary, times, charger, False)
+                stays = None if diary is None else SiteJobs.of(diary, times, charger, False)
                 records.append(Record(f"home_{home}", times, solar_kw, load_kw, stays, tariff))
         held_out = np.stack([held_out_week(record) for record in records])
         asked = ~held_out | (split == "test")
@@ -95,7 +95,7 @@ def garage_timelines(
             solar_dates = pd.date_range(first, periods=len(dates))
             sun = days_kw.reindex(solar_dates, method="ffill")
             times, solar_kw = on_grid(sun.set_axis(dates), timezone)
-            stays = Stays.of(sessions, times, charger, stated)
+            stays = SiteJobs.of(sessions, times, charger, stated)
             lacking = dates[~solar_dates.isin(days_kw.index)]
             borrowed = times.tz_localize(None).normalize().isin(lacking)
             records.append(Record("garage", times, solar_kw, 0 * solar_kw, stays, tariff, borrowed))

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ptrl.evaluation.results import Coverage
+from ptrl.forecasting.running_mean import Calendar, History, IssuedSolar, RunningMean
 from ptrl.model.arrays import stacked
-from ptrl.model.forecasts import HORIZON_DAYS, Calendar, Forecasts, History, IssuedSolar
+from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.model.types import Continuous, Episodes, Jobs
-from ptrl.scenario.stays import Stays, occupants
-from ptrl.scenario.visits import localized
+from ptrl.scenario.episode_jobs import localized
+from ptrl.scenario.site_jobs import SiteJobs, occupants
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
 from ptrl.tariffs.prices import Tariff, step_prices
 
@@ -27,7 +28,7 @@ class Record:
     times: pd.DatetimeIndex  # in the site's zone
     solar_kw: np.ndarray
     fixed_load_kw: np.ndarray
-    stays: Stays | None
+    stays: SiteJobs | None
     tariff: Tariff
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
 
@@ -76,7 +77,7 @@ class Record:
             arrivals = self.stays.arrivals(len(self.times), self.step_minutes / 60)
         return np.column_stack([self.solar_kw, self.fixed_load_kw, arrivals])
 
-    def stays_within(self, kept: np.ndarray) -> Stays | None:
+    def stays_within(self, kept: np.ndarray) -> SiteJobs | None:
         """The stays that lie wholly on these steps."""
         if self.stays is None:
             return None
@@ -195,7 +196,7 @@ class Timeline:
         calendars = [calendar_of(x.tariff, x.times, x.step_minutes, x.prices) for x in self.records]
         history = History.empty(len(self.records), 1440 // self.records[0].step_minutes)
         readings = np.stack([record.readings() for record in self.records])
-        forecasts = Forecasts(stacked(calendars), readings, history, issued=self.issued)
+        forecasts = RunningMean(stacked(calendars), readings, history, issued=self.issued)
 
         steps = self.kept.sum(1)
         position = np.stack(
@@ -243,7 +244,7 @@ class Timeline:
         """All stays, [S,N], with their steps counted among the kept ones; and their ports."""
         by_site = []
         for record, kept in zip(self.records, self.kept, strict=True):
-            stays = record.stays_within(kept) or Stays(NO_JOB, np.zeros(1))
+            stays = record.stays_within(kept) or SiteJobs(NO_JOB, np.zeros(1))
             jobs = stays[stays.steps > 0].jobs
             skipped = np.cumsum(~kept)[jobs.first_step]
             ends = {

@@ -29,7 +29,7 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def parse_window(key: str, text: Any) -> tuple[int, int]:
+def parse_hours(key: str, text: Any) -> tuple[int, int]:
     """Start and end in minutes from midnight; the end of an overnight window is past 1440."""
     clock = r"\s*([0-9]{1,2}):([0-5][0-9])\s*"
     found = re.fullmatch(f"{clock}[-–]{clock}", text) if isinstance(text, str) else None

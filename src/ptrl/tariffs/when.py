@@ -38,7 +38,7 @@ class When:
 
         weekdays = each("weekdays", calendar.parse_weekdays, "mon-sun")
         return cls(
-            windows=each("hours", calendar.parse_window, "00:00-24:00"),
+            windows=each("hours", calendar.parse_hours, "00:00-24:00"),
             weekdays=[day for days in weekdays for day in days],
             seasons=each("season", calendar.parse_season, "jan-dec"),
             holidays=given.get("holidays"),

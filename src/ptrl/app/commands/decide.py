@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from ptrl.data.files import decode, parse_json, read_json, read_whole
-from ptrl.deploy.decide import load_policy
 from ptrl.errors import InputError
+from ptrl.live.decide import load_policy
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from ptrl.data.files import MAX_DOCUMENT_BYTES, decode, open_file, parse_json
 from ptrl.errors import InputError, RunError, TooLargeError
-from ptrl.planning.problem.problem import Problem
-from ptrl.planning.problem.solve import solve
+from ptrl.planning.exact.problem.problem import Problem
+from ptrl.planning.exact.problem.solve import solve
 
 MOST_PROBLEMS = 20_000
 

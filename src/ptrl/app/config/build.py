@@ -16,8 +16,8 @@ from ptrl.data.split import FEWEST_DAYS, SPLITS, split_dates
 from ptrl.errors import InputError
 from ptrl.scenario.days import Days
 from ptrl.scenario.draw import Pool, day_prices
+from ptrl.scenario.episode_jobs import EpisodeJobs, episode_jobs_of
 from ptrl.scenario.scenario import Scenario
-from ptrl.scenario.visits import Visits, visits_of
 from ptrl.tariffs.bill import bill_notes
 from ptrl.tariffs.prices import Tariff, step_prices
 
@@ -45,15 +45,19 @@ def scenario_of(config: Config) -> Scenario:
 
     sessions, origin = sessions_of(data, dates, timezone)
     stated = household.driver.plans_for == "stated"
-    visits = visits_of(sessions, charger, timezone, minutes, fleet=household.fleet, stated=stated)
+    episode_jobs = episode_jobs_of(
+        sessions, charger, timezone, minutes, fleet=household.fleet, stated=stated
+    )
     pairing = "replay" if origin == "habit" else data.pairing
-    visit_split = _split_visits(visits, origin, data, pd.Series(day_split, dates))
+    job_split = _split_jobs(episode_jobs, origin, data, pd.Series(day_split, dates))
 
     pools = {}
     for split in SPLITS:
         days = Days.of(days_kw[day_split == split], data.seasons)
-        pools[split] = Pool(visits[visit_split == split], days, tariff, timezone, minutes, pairing)
-        if not len(pools[split].visits):
+        pools[split] = Pool(
+            episode_jobs[job_split == split], days, tariff, timezone, minutes, pairing
+        )
+        if not len(pools[split].episode_jobs):
             raise InputError(
                 f"data.sessions: too little data; no session falls on a {split} day. Give a longer "
                 "period, or another data.pairing."
@@ -71,28 +75,30 @@ def scenario_of(config: Config) -> Scenario:
         raise InputError(
             f"dg: {type(model).__name__}.fit must return an object with a method sample."
         )
-    span_days = np.ptp(visits.day).astype(int) + 1
-    per_day = data.habit.sessions_per_week / 7 if origin == "habit" else len(visits) / span_days
+    span_days = np.ptp(episode_jobs.day).astype(int) + 1
+    per_day = (
+        data.habit.sessions_per_week / 7 if origin == "habit" else len(episode_jobs) / span_days
+    )
     site = site_of(config, FittingDays(train.days, tariff, timezone, *train.all_prices))
     return Scenario(site, charger, pools, sampler, 365.25 * float(per_day))
 
 
-def _split_visits(
-    visits: Visits, origin: str, data: DataConfig, day_split: pd.Series
+def _split_jobs(
+    episode_jobs: EpisodeJobs, origin: str, data: DataConfig, day_split: pd.Series
 ) -> np.ndarray:
-    dates = pd.DatetimeIndex(visits.day)
+    dates = pd.DatetimeIndex(episode_jobs.day)
     on_solar_days = day_split.reindex(dates).fillna("").to_numpy(str)
     if origin == "habit":
         return on_solar_days
     if data.pairing == "replay":
         # A replayed stay must lie on measured days of one split.
-        for later in range(1, (visits.last_day - visits.day).max().astype(int) + 1):
-            reaches = visits.last_day >= visits.day + later
+        for later in range(1, (episode_jobs.last_day - episode_jobs.day).max().astype(int) + 1):
+            reaches = episode_jobs.last_day >= episode_jobs.day + later
             same = day_split.reindex(dates + pd.Timedelta(days=later)).to_numpy() == on_solar_days
             on_solar_days = np.where(reaches & ~same, "", on_solar_days)
         log.info(
-            f"Replaying {(on_solar_days != '').sum():,} of {len(visits):,} sessions; the rest "
-            "lack solar data or cross into another split."
+            f"Replaying {(on_solar_days != '').sum():,} of {len(episode_jobs):,} sessions; the "
+            "rest lack solar data or cross into another split."
         )
         return on_solar_days
     if origin == "sample":
@@ -132,7 +138,9 @@ def _on_priced_dates(
 ) -> dict[str, Pool]:
     """Move episodes to dates with prices, unless they fall on such dates already."""
     own_dates = all(pool.pairing != "solar_dates" for pool in pools.values())
-    if own_dates and all(np.isin(pool.visits.day, priced).mean() >= 0.8 for pool in pools.values()):
+    if own_dates and all(
+        np.isin(pool.episode_jobs.day, priced).mean() >= 0.8 for pool in pools.values()
+    ):
         return pools
     log.warning(
         f"The prices cover {len(priced)} days, not the sessions' own; each episode takes "

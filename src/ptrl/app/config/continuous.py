@@ -27,7 +27,7 @@ from ptrl.scenario.dates import DateRange, dates_text, in_time_order, whole_date
 from ptrl.scenario.days import Days
 from ptrl.scenario.habit import Habit
 from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car, shares_dates
-from ptrl.scenario.stays import Stays
+from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
 from ptrl.tariffs.bill import revealed_at_minutes
 from ptrl.tariffs.prices import Tariff
@@ -95,7 +95,7 @@ def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timeli
         elif household.car:
             sessions, _ = moved_to(one_car(garage[split_of == split], timezone), dates, timezone)
         if sessions is not None:
-            record = replace(record, stays=Stays.of(sessions, record.times, common[3], stated))
+            record = replace(record, stays=SiteJobs.of(sessions, record.times, common[3], stated))
         timelines[split] = Timeline([record], (record.whole_days & asked)[None], asked=asked[None])
     return timelines
 
@@ -116,7 +116,7 @@ def _own_timelines(
     sessions = _sessions(config, listed, whole_dates(measured.times), timezone, notes)
     stated, stays = household.driver.plans_for == "stated", None
     if sessions is not None:
-        stays = Stays.of(sessions, measured.times, household.charger, stated)
+        stays = SiteJobs.of(sessions, measured.times, household.charger, stated)
     power_kw = measured.solar_kw, measured.fixed_load_kw
     record = Record("site", measured.times, *power_kw, stays, tariff, measured.bridged)
     whole = Timeline([record], record.whole_days[None], asked=np.full((1, len(record.times)), True))

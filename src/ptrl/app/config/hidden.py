@@ -6,10 +6,10 @@ import numpy as np
 
 from ptrl.app.config.household import named_loads, pieces
 from ptrl.app.config.schema import Config, HiddenConfig, LoadsConfig
+from ptrl.control.caution import Caution
+from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError
 from ptrl.model.loads import Loads
-from ptrl.policies.caution import Caution
-from ptrl.policies.estimation import DemandEstimate
 from ptrl.scenario.scenario import Scenario
 
 
@@ -57,7 +57,9 @@ def first_estimate(hidden: HiddenConfig, guess: Scenario) -> DemandEstimate:
     """Its prices span the training days' tariff."""
     import_price, export_price = guess.pools["train"].all_prices
     lowest, highest = export_price.min(), import_price.max()
-    prices = np.linspace(lowest, max(highest, lowest + 1e-3 * guess.outlook.price), hidden.prices)
+    prices = np.linspace(
+        lowest, max(highest, lowest + 1e-3 * guess.climatology.price), hidden.prices
+    )
     return DemandEstimate.first(
         guess.site.loads,
         prices,

@@ -14,7 +14,7 @@ from ptrl.data.resample import MAX_GAP
 from ptrl.data.series import read_energy, read_power
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
-from ptrl.model.forecasts import IssuedSolar
+from ptrl.forecasting.running_mean import IssuedSolar
 from ptrl.scenario.dates import whole_dates
 from ptrl.scenario.standard_years import on_grid
 from ptrl.scenario.timeline import Timeline, issued_solar

@@ -6,11 +6,11 @@ Give it a plain default, not an interpolation: stored configs, which lack the ke
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from ptrl.control.caution import Caution
 from ptrl.errors import InputError
-from ptrl.policies.caution import Caution
 from ptrl.records import Range
+from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.scenario import MOST_EPISODES
-from ptrl.scenario.visits import Charger
 
 Options = dict[str, Any]  # a group's own keys, checked by the class that takes them
 NonNegative = Annotated[float, Range(least=0)]

@@ -16,8 +16,8 @@ from ptrl.data.sessions import read_sessions
 from ptrl.data.source import DataFile
 from ptrl.data.split import FEWEST_DAYS
 from ptrl.errors import InputError
+from ptrl.scenario.episode_jobs import localized
 from ptrl.scenario.habit import Habit
-from ptrl.scenario.visits import localized
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from ptrl.app.config.compose import CONF, compose
 from ptrl.app.config.schema import Config
 from ptrl.errors import InputError
 from ptrl.records import record_of, refuse_unknown
-from ptrl.scenario.visits import Charger
+from ptrl.scenario.episode_jobs import Charger
 
 SCENARIO_SECTIONS = ("household", "tariff", "dg", "data")
 

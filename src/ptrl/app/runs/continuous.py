@@ -14,14 +14,14 @@ from ptrl.app.runs import references, tables
 from ptrl.app.runs.folder import POLICY_FILES, RunFolder
 from ptrl.app.runs.identity import Identity, counted
 from ptrl.app.runs.operation import Tested
+from ptrl.app.runs.simulation import suits_any_site
 from ptrl.app.runs.span_scoring import SpanRollout, Spans, SpanValidation, scores_of
-from ptrl.app.runs.span_simulation import suits_any_site
-from ptrl.deploy.policy_file import high_kw_of, save_policy, site_to_json
+from ptrl.control.rules import OnArrival
 from ptrl.errors import InputError
 from ptrl.evaluation.results import Results, SpanResult
 from ptrl.evaluation.span_scores import SpanScores
+from ptrl.live.policy_file import high_kw_of, save_policy, site_to_json
 from ptrl.model.types import Policy
-from ptrl.policies.rules import OnArrival
 from ptrl.reporting import run_figures, span_figures
 from ptrl.reporting.span_summary import span_summary_text
 from ptrl.scenario.continuous import ContinuousScenario

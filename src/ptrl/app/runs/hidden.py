@@ -20,13 +20,13 @@ from ptrl.app.runs.noisy_sessions import Controller, NoisySessions
 from ptrl.app.runs.operation import Tested
 from ptrl.app.runs.scoring import BATCH_EPISODES, Rollout, validation_of
 from ptrl.app.runs.training import training_of
-from ptrl.deploy.policy_file import save_policy, site_to_json
+from ptrl.control.estimation import DemandEstimate, mean_demand_kw
 from ptrl.errors import InputError, check_number
 from ptrl.evaluation.hidden import FIRST_GUESS, KNOWN, STOPPED, behind_known, point_of
 from ptrl.evaluation.results import HiddenPoint, HiddenResult, Results
 from ptrl.evaluation.scores import Scores
+from ptrl.live.policy_file import save_policy, site_to_json
 from ptrl.model.types import Policy
-from ptrl.policies.estimation import DemandEstimate, mean_demand_kw
 from ptrl.reporting import hidden as report
 from ptrl.scenario.scenario import Scenario
 
@@ -107,7 +107,7 @@ class HiddenUtilities:
         found = HiddenResult(
             sessions=count,
             posted_prices=(float(posted.min()), float(posted.max())),
-            estimable=bool(np.ptp(posted) > LEAST_PRICE_RANGE * self.scenario.outlook.price),
+            estimable=bool(np.ptp(posted) > LEAST_PRICE_RANGE * self.scenario.climatology.price),
             behind_known={
                 test: behind for test, x in scores.items() if (behind := behind_known(x, name))
             },

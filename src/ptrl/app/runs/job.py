@@ -26,10 +26,10 @@ from ptrl.app.runs.operation import Operation
 from ptrl.app.runs.sessions import Sessions
 from ptrl.app.runs.sweep import SweepJob
 from ptrl.app.runs.training import deployed, training_with
-from ptrl.deploy.fitted import Fitted, check_alike
 from ptrl.errors import InputError, Stopped
 from ptrl.evaluation.results import Results, TrainResult
 from ptrl.learning.training import Training
+from ptrl.live.fitted import Fitted, check_alike
 from ptrl.model.types import Policy
 from ptrl.reporting import run_figures
 from ptrl.reporting.style import png

@@ -7,6 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ptrl.app.runs.scoring import Rollout
+from ptrl.control.estimation import DemandEstimate
+from ptrl.control.posting import EstimatingPrices, PostedPrices
+from ptrl.control.rules import OnArrival
 from ptrl.data.split import SPLITS
 from ptrl.evaluation.measures import episode_totals
 from ptrl.evaluation.scores import Scores
@@ -14,9 +17,6 @@ from ptrl.model.loads import Loads
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Episodes, Policy
 from ptrl.planning.planners import foresight
-from ptrl.policies.estimation import DemandEstimate
-from ptrl.policies.posting import EstimatingPrices, PostedPrices
-from ptrl.policies.rules import OnArrival
 from ptrl.scenario.scenario import Scenario
 
 Controller = tuple[Policy, Loads]  # and what it believes
@@ -61,7 +61,7 @@ class NoisySessions:
         on_rollout: Callable[[Rollout], None] = lambda rollout: None,
     ) -> Scores:
         """With their beliefs fixed, and beside foresight and on_arrival."""
-        rollouts = [*self._yardsticks]
+        rollouts = [*self._baselines]
         for name, (policy, believed) in controllers.items():
             rollouts.append(self._rollout(name, PostedPrices(policy, believed, self.noise_kw)))
         for rollout in rollouts:
@@ -69,7 +69,7 @@ class NoisySessions:
         return Scores({rollout.policy: rollout.totals for rollout in rollouts})
 
     @cached_property
-    def _yardsticks(self) -> list[Rollout]:
+    def _baselines(self) -> list[Rollout]:
         site = self.truth.site
         return [
             self._rollout("foresight", foresight(site, self.episodes)),
@@ -79,5 +79,5 @@ class NoisySessions:
     def _rollout(self, name: str, policy: Policy) -> Rollout:
         site, episodes = self.truth.site, self.episodes
         run = simulate(policy, site, episodes)
-        totals = episode_totals(run, site, episodes, self.truth.outlook.price)
+        totals = episode_totals(run, site, episodes, self.truth.climatology.price)
         return Rollout(name, 0, episodes, run, totals)

@@ -13,11 +13,7 @@ from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import agent_names, with_agent
 from ptrl.app.runs.scoring import Rollout, TestSet, totals_of
 from ptrl.app.runs.training import deployed, training_of
-from ptrl.errors import InputError, TooLargeError
-from ptrl.evaluation.intervals import Bootstrap, interval
-from ptrl.evaluation.results import Savings, YearlyBill
-from ptrl.model.types import Policy
-from ptrl.policies.rules import (
+from ptrl.control.rules import (
     EarliestDeadline,
     LeastLaxity,
     NoControl,
@@ -25,6 +21,10 @@ from ptrl.policies.rules import (
     Procrastinate,
     Timer,
 )
+from ptrl.errors import InputError, TooLargeError
+from ptrl.evaluation.intervals import Bootstrap, interval
+from ptrl.evaluation.results import Savings, YearlyBill
+from ptrl.model.types import Policy
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.scenario import Scenario
 

@@ -10,13 +10,13 @@ from functools import cached_property
 import pandas as pd
 
 from ptrl.app.config.schema import Config
+from ptrl.control.rules import OnArrival
 from ptrl.errors import TooLargeError, check_number
 from ptrl.evaluation.measures import episode_totals
 from ptrl.evaluation.scores import Scores
 from ptrl.model.trajectory import Trajectory, simulate
 from ptrl.model.types import Episodes, Policy
 from ptrl.planning.planners import foresight
-from ptrl.policies.rules import OnArrival
 from ptrl.scenario.scenario import MOST_EPISODES, Scenario
 
 log = logging.getLogger(__name__)
@@ -92,7 +92,7 @@ class TestSet:
         planning_seconds = time.perf_counter() - started
         run = simulate(policy, site, episodes)
         run = replace(run, deciding_seconds=run.deciding_seconds + planning_seconds)
-        totals = episode_totals(run, site, episodes, self.scenario.outlook.price)
+        totals = episode_totals(run, site, episodes, self.scenario.climatology.price)
         totals["episode"] += first
         return Rollout(name, first, episodes, run, totals)
 
@@ -113,12 +113,12 @@ class Validation:
     episodes: TestSet
 
     @cached_property
-    def _yardsticks(self) -> Scores:
+    def _baselines(self) -> Scores:
         return self.episodes.score({})
 
     def __call__(self, policy: Policy) -> dict[str, float]:
         own = totals_of(self.episodes.roll_out({"candidate": policy}))
-        return Scores(self._yardsticks.totals | own).curve_point("candidate")
+        return Scores(self._baselines.totals | own).curve_point("candidate")
 
 
 def validation_of(config: Config, scenario: Scenario) -> Validation:

@@ -16,12 +16,12 @@ from ptrl.app.runs.folder import POLICY_FILES, RunFolder
 from ptrl.app.runs.identity import Identity, counted
 from ptrl.app.runs.operation import Tested
 from ptrl.app.runs.scoring import Rollout, TestSet, validation_of
-from ptrl.deploy.policy_file import save_policy, site_to_json
+from ptrl.control.caution import Caution
 from ptrl.evaluation.results import Results
 from ptrl.evaluation.scores import Scores
+from ptrl.live.policy_file import save_policy, site_to_json
 from ptrl.model.trajectory import Trajectory
 from ptrl.model.types import Policy
-from ptrl.policies.caution import Caution
 from ptrl.reporting import run_figures
 from ptrl.reporting.summary import summary_text
 from ptrl.scenario.generation import FittedIndependent, FittedMarkov

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ptrl.app.runs.span_simulation import simulate_foresight, simulate_span
+from ptrl.app.runs.simulation import simulate_foresight, simulate_policy
+from ptrl.control.rules import OnArrival
 from ptrl.evaluation.periods import period_totals
 from ptrl.evaluation.scores import Scores
 from ptrl.evaluation.span_scores import SpanScores, site_totals
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
 from ptrl.model.types import Policy
-from ptrl.policies.rules import OnArrival
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.dates import first_days
 from ptrl.scenario.timeline import Timeline
@@ -57,7 +57,7 @@ class Spans:
         """None stands for foresight."""
         site, timeline, episodes = self.site, self.timeline, self.timeline.episodes
         run = (
-            simulate_span(name, policy, site, episodes)
+            simulate_policy(name, policy, site, episodes)
             if policy is not None
             else simulate_foresight(site, episodes)
         )
@@ -100,7 +100,7 @@ class SpanValidation:
         return Spans(self.scenario.site, first_days(timeline, self.days) if self.days else timeline)
 
     @cached_property
-    def _yardsticks(self) -> Scores:
+    def _baselines(self) -> Scores:
         return self._spans.score({})
 
     def __call__(self, policy: Policy) -> dict[str, float]:
@@ -108,4 +108,4 @@ class SpanValidation:
         if "validation" not in self.scenario.timelines:
             return {}
         own = {"candidate": self._spans.roll_out("validation", policy).totals}
-        return Scores(self._yardsticks.totals | own).curve_point("candidate")
+        return Scores(self._baselines.totals | own).curve_point("candidate")

@@ -6,12 +6,12 @@ from ptrl.app.config.plugins import hparams_of
 from ptrl.app.config.schema import Config
 from ptrl.app.runs.scoring import validation_of
 from ptrl.app.runs.span_scoring import SpanValidation
-from ptrl.deploy.decide import SavedPolicy
-from ptrl.deploy.fitted import Fitted
-from ptrl.deploy.policy_file import high_kw_of
+from ptrl.control.caution import Caution, Cautious
 from ptrl.learning.training import Training
+from ptrl.live.decide import SavedPolicy
+from ptrl.live.fitted import Fitted
+from ptrl.live.policy_file import high_kw_of
 from ptrl.model.types import Policy
-from ptrl.policies.caution import Caution, Cautious
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.scenario import Scenario
 

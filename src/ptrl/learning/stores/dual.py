@@ -17,7 +17,7 @@ from ptrl.learning.learner import Learner
 from ptrl.learning.losses import pathwise_loss, worth_loss
 from ptrl.learning.networks import Perceptron, soft_update
 from ptrl.learning.stores.replay import StateReplayDataModule
-from ptrl.learning.stores.windows import Windows
+from ptrl.learning.stores.segments import Segments
 from ptrl.learning.task import Task
 from ptrl.learning.training import Training
 from ptrl.model.simulator import State, observe, roll_out
@@ -30,7 +30,7 @@ PEAK_MEMORY_HOURS = 24  # how far ahead the use of a higher peak is counted
 class StoresCritic(nn.Module):
     """λ(x̂; φ): what a kWh is worth in a car and in the battery, and a kW of the peak so far.
 
-    A peak's worth here is only its use as free room. `Windows.peak_refund` has its charge.
+    A peak's worth here is only its use as free room. `Segments.peak_refund` has its charge.
     """
 
     def __init__(self, task: Task, training: Training) -> None:
@@ -39,11 +39,11 @@ class StoresCritic(nn.Module):
         self.target = copy.deepcopy(self.network).requires_grad_(False)
         self.task = task
 
-    def forward(self, seen: Observation, states: Tensor, *, target: bool = False) -> Tensor:
+    def forward(self, observation: Observation, states: Tensor, *, target: bool = False) -> Tensor:
         """Of each car, the battery and each peak, [B,J+1+P], in units of the usual price."""
         outputs = (self.target if target else self.network)(states)
-        of_ports, of_site = self.task.by_store(seen, outputs)
-        of_peaks = of_site[:, 2:].expand_as(seen.peak_kw)
+        of_ports, of_site = self.task.by_store(observation, outputs)
+        of_peaks = of_site[:, 2:].expand_as(observation.peak_kw)
         return torch.cat([1 + of_ports[..., 0], 1 + of_site[:, 1:2], of_peaks], dim=1)
 
 
@@ -75,7 +75,7 @@ class DualLearner(Learner):
         self.data.training.episode_rewards += self.data.play(self.task.policy(network)).tolist()
         self.scale_learning_rates(self.settings.decay(self.data.progress))
 
-    def training_step(self, batch: Windows, batch_idx: int) -> None:
+    def training_step(self, batch: Segments, batch_idx: int) -> None:
         actor_optimizer, critic_optimizer = self.trainer.optimizers
         task, site, episodes = self.task.on(self.device), batch.site, batch.episodes
         inputs, outputs = [], []
@@ -129,10 +129,10 @@ def _with_more(state: State, more: Tensor) -> State:
     return State(0, -held[:, :ports], held[:, ports], held[:, ports + 1 :])
 
 
-def _in_use(seen: Observation, batch: Windows) -> Tensor:
+def _in_use(observation: Observation, batch: Segments) -> Tensor:
     """The stores whose worth can matter. A car that has just come brings a demand of its own."""
-    cars = seen.waiting & (batch.episodes.at_ports(0).first_step < 0)
-    battery = torch.full_like(cars[:, :1], seen.site.battery is not None)
+    cars = observation.waiting & (batch.episodes.at_ports(0).first_step < 0)
+    battery = torch.full_like(cars[:, :1], observation.site.battery is not None)
     span = batch.episodes.continuous
     in_month = ~span.ends_month[:, :-1].any(1, keepdim=True) if span else battery
-    return torch.cat([cars, battery, in_month.expand_as(seen.peak_kw)], dim=1)
+    return torch.cat([cars, battery, in_month.expand_as(observation.peak_kw)], dim=1)

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ptrl.learning.pathwise import PathwiseLearner
 from ptrl.learning.rounds import RoundDataModule
+from ptrl.learning.stores.segments import Segments, Visited
 from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.stores.windows import Visited, Windows
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Training
 from ptrl.model.simulator import roll_out
@@ -21,7 +21,7 @@ END_PRICE_SHARE = 0.9  # of the window's lowest import price
 PEAK_SHARE = 0.5  # of the windows, under a demand charge, come near their month's peak
 
 
-class WindowDataModule(RoundDataModule):
+class SegmentDataModule(RoundDataModule):
     """A round is one batch of windows of `hparams.max_hours`; each counts as an episode."""
 
     def __init__(self, task: ContinuousTask, training: Training) -> None:
@@ -32,7 +32,7 @@ class WindowDataModule(RoundDataModule):
     def current(self) -> Visited:
         return self.visited[self.round % len(self.visited)]
 
-    def batches(self) -> Iterator[Windows]:
+    def batches(self) -> Iterator[Segments]:
         self.current.refresh_peaks()
         steps = self.training.hparams.most_steps(self.current.site)
         rng = self.rng(self.round, 0)
@@ -41,8 +41,8 @@ class WindowDataModule(RoundDataModule):
         yield drawn
 
     def transfer_batch_to_device(
-        self, batch: Windows, device: torch.device, dataloader_idx: int
-    ) -> Windows:
+        self, batch: Segments, device: torch.device, dataloader_idx: int
+    ) -> Segments:
         return as_tensors(batch, device)
 
     def state_dict(self) -> dict[str, Any]:
@@ -54,10 +54,10 @@ class WindowDataModule(RoundDataModule):
             visited.load_state_dict(saved)
 
 
-class WindowPathwiseLearner(PathwiseLearner):
-    data: WindowDataModule
+class SegmentPathwiseLearner(PathwiseLearner):
+    data: SegmentDataModule
 
-    def simulate(self, batch: Windows) -> tuple[Tensor, Tensor]:
+    def simulate(self, batch: Segments) -> tuple[Tensor, Tensor]:
         outputs: list[Tensor] = []
         site, steps = batch.site, batch.step_count
         untaught = min(UNTAUGHT_HOURS / site.step_hours, steps / 3) * (not self.data.current.by_day)
@@ -68,12 +68,14 @@ class WindowPathwiseLearner(PathwiseLearner):
             return outputs[-1]
 
         policy, returns = self.task.policy(network), torch.zeros_like(batch.unit_kw)
-        for seen, outcome in roll_out(policy, site, batch.episodes, state=batch.state, stop=steps):
+        for observation, outcome in roll_out(
+            policy, site, batch.episodes, state=batch.state, stop=steps
+        ):
             returns = returns + outcome.reward
-            self.data.current.remember(self.data.starts, seen, outcome)
+            self.data.current.remember(self.data.starts, observation, outcome)
 
         end = outcome.state
-        left_kwh = end.stored_kwh - (end.remaining_kwh * (seen.steps_left > 1)).sum(-1)
+        left_kwh = end.stored_kwh - (end.remaining_kwh * (observation.steps_left > 1)).sum(-1)
         returns = returns + END_PRICE_SHARE * batch.episodes.import_price.amin(1) * left_kwh
         returns = (returns + batch.peak_refund(end)) / (batch.unit_price * batch.unit_kw)
         return returns, torch.cat(outputs) * site.step_hours**0.5

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from ptrl.learning.replay import ReplayDataModule
+from ptrl.learning.stores.segments import Segments, Visited
 from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.stores.windows import Visited, Windows
 from ptrl.learning.task import Task
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Training
+from ptrl.model.segments import segments
 from ptrl.model.simulator import State, roll_out
 from ptrl.model.types import Observation, Policy
-from ptrl.model.windows import windows
 
 MOST_SESSIONS = 4096  # they are drawn once, and played in turn
 
@@ -27,7 +27,7 @@ class StateReplayDataModule(ReplayDataModule):
         """Play this round's episodes, store their states, and give their returns."""
         raise NotImplementedError
 
-    def windows(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Windows:
+    def segments(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Segments:
         raise NotImplementedError
 
     def store_states(self, steps: list[tuple[np.ndarray, Any, State]]) -> None:
@@ -45,10 +45,10 @@ class StateReplayDataModule(ReplayDataModule):
         self.store([np.concatenate(column) for column in zip(*columns, strict=True)])
         self.steps += sum(len(rows) for rows, _, _ in steps)
 
-    def batch_of(self, columns: Sequence[Tensor], rng: np.random.Generator) -> Windows:
+    def batch_of(self, columns: Sequence[Tensor], rng: np.random.Generator) -> Segments:
         rows, first, remaining_kwh, stored_kwh, peak_kw = (column.numpy() for column in columns)
         state = State(0, remaining_kwh, stored_kwh[:, 0], peak_kw)
-        return self.windows(rows[:, 0].astype(int), first[:, 0].astype(int), state, rng)
+        return self.segments(rows[:, 0].astype(int), first[:, 0].astype(int), state, rng)
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
@@ -67,21 +67,21 @@ class SessionReplay(StateReplayDataModule):
         rows = rows[self.sessions[rows].longest_first()]
         episodes, returns, steps = self.sessions[rows], np.zeros(len(rows)), []
         remaining_kwh = episodes.jobs.demand_kwh
-        for seen, outcome in roll_out(policy, self.task.site, episodes):
-            running, matters = len(seen.episode), _has_a_choice(seen)
+        for observation, outcome in roll_out(policy, self.task.site, episodes):
+            running, matters = len(observation.episode), _has_a_choice(observation)
             returns[:running] += outcome.reward
-            state = State(0, remaining_kwh[:running][matters], seen.stored_kwh[matters])
-            steps.append((rows[:running][matters], seen.step, state))
+            state = State(0, remaining_kwh[:running][matters], observation.stored_kwh[matters])
+            steps.append((rows[:running][matters], observation.step, state))
             remaining_kwh = outcome.state.remaining_kwh
         self.store_states(steps)
         return returns
 
-    def windows(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Windows:
+    def segments(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Segments:
         stated_steps = self.sessions.jobs.stated_step[rows].max(-1) + 1
         in_view = (np.maximum(self.sessions.steps[rows], stated_steps) - first).max() + 1
-        episodes = windows(self.sessions, rows, first, in_view)
-        price = np.full(len(rows), self.task.scenario.outlook.price)
-        return Windows(
+        episodes = segments(self.sessions, rows, first, in_view)
+        price = np.full(len(rows), self.task.scenario.climatology.price)
+        return Segments(
             self.task.site, episodes, state, state.peak_kw, price, episodes.jobs.max_kw.max(-1)
         )
 
@@ -103,22 +103,29 @@ class SpanReplay(StateReplayDataModule):
         played = roll_out(
             policy, drawn.site, drawn.episodes, state=drawn.state, stop=drawn.step_count
         )
-        for seen, outcome in played:
+        for observation, outcome in played:
             returns += outcome.reward
-            self.visited.remember(starts, seen, outcome)
-            rows, step = starts[0], starts[1] + seen.step
-            kept = _has_a_choice(seen) & (step + self._steps_ahead < self.visited.spans.steps[rows])
-            state = State(0, seen.remaining_kwh[kept], seen.stored_kwh[kept], seen.peak_kw[kept])
+            self.visited.remember(starts, observation, outcome)
+            rows, step = starts[0], starts[1] + observation.step
+            kept = _has_a_choice(observation) & (
+                step + self._steps_ahead < self.visited.spans.steps[rows]
+            )
+            state = State(
+                0,
+                observation.remaining_kwh[kept],
+                observation.stored_kwh[kept],
+                observation.peak_kw[kept],
+            )
             steps.append((rows[kept], step[kept], state))
         self.store_states(steps)
         return returns
 
-    def batches(self) -> Iterator[Windows]:
+    def batches(self) -> Iterator[Segments]:
         self.visited.refresh_peaks()
         return super().batches()
 
-    def windows(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Windows:
-        return self.visited.windows(rows, first, self._steps_ahead, state, rng)
+    def segments(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Segments:
+        return self.visited.segments(rows, first, self._steps_ahead, state, rng)
 
     @property
     def _steps_ahead(self) -> int:
@@ -132,6 +139,6 @@ class SpanReplay(StateReplayDataModule):
         self.visited.load_state_dict(state_dict["visited"])
 
 
-def _has_a_choice(seen: Observation) -> np.ndarray:
+def _has_a_choice(observation: Observation) -> np.ndarray:
     """A step with no battery, and no car that waits, teaches nothing."""
-    return seen.waiting.any(-1) | (seen.site.battery is not None)
+    return observation.waiting.any(-1) | (observation.site.battery is not None)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ptrl.control.stores.inputs import ThresholdInputs
+from ptrl.control.stores.policy import OUTPUTS, StoresPolicy, by_port, inputs_of
 from ptrl.learning.task import Task
 from ptrl.model.arrays import Array, like
 from ptrl.model.simulator import initial_state, observe
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes, Observation, Policy
-from ptrl.policies.stores.policy import OUTPUTS, StoresPolicy, by_port, inputs_of
-from ptrl.policies.stores.situation import Situation
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class ContinuousTask(Task):
     def on(self, device: Any) -> Task:
         return self
 
-    def states(self, seen: Observation) -> Array:
-        return like(seen.stored_kwh, inputs_of(Situation.of(seen)))
+    def states(self, observation: Observation) -> Array:
+        return like(observation.stored_kwh, inputs_of(ThresholdInputs.of(observation)))
 
-    def by_store(self, seen: Observation, outputs: Array) -> tuple[Array, Array]:
-        return by_port(seen, outputs), outputs[: len(seen.stored_kwh)]
+    def by_store(self, observation: Observation, outputs: Array) -> tuple[Array, Array]:
+        return by_port(observation, outputs), outputs[: len(observation.stored_kwh)]

@@ -42,14 +42,14 @@ class ContinuousMpc:
         loads = observation.loads
         return Action(charge_kw, loads.demand_kw(loads.price_of(loads_kw)), battery_kw)
 
-    def _shape(self, seen: Observation, row: int) -> ProgramShape:
-        assert seen.ahead is not None
-        ports, round_trip = seen.max_kw.shape[1], 0.0
+    def _shape(self, observation: Observation, row: int) -> ProgramShape:
+        assert observation.ahead is not None
+        ports, round_trip = observation.max_kw.shape[1], 0.0
         if ports > PORTS_TOGETHER:
-            last = np.flatnonzero(seen.steps_left[row]).max(initial=0)
+            last = np.flatnonzero(observation.steps_left[row]).max(initial=0)
             ports = min(ports, int(last // PORTS_TOGETHER + 1) * PORTS_TOGETHER)
-        if (discharging := seen.discharge_kw[row] > 0).any():
-            round_trip = float(seen.efficiency[row, discharging].min() ** 2)
-        arrivals = bool(self.settings.arrivals_scale and seen.ahead.arriving_kwh[row].any())
-        reserve = reserve_share(self.settings, seen) > 0
-        return ProgramShape(ports, seen.peak_kw.shape[1], round_trip, arrivals, reserve)
+        if (discharging := observation.discharge_kw[row] > 0).any():
+            round_trip = float(observation.efficiency[row, discharging].min() ** 2)
+        arrivals = bool(self.settings.arrivals_scale and observation.ahead.arriving_kwh[row].any())
+        reserve = reserve_share(self.settings, observation) > 0
+        return ProgramShape(ports, observation.peak_kw.shape[1], round_trip, arrivals, reserve)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ptrl.errors import check_number
-from ptrl.model.forecasts import HORIZON_DAYS
+from ptrl.model.forecast import HORIZON_DAYS
 
 
 @dataclass(frozen=True)

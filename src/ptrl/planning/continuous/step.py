@@ -14,20 +14,20 @@ from ptrl.planning.program.formulation import one_way_kw
 from ptrl.planning.program.solvers import InfeasibleError
 
 # Tilts are shares of the mean import price: enough to break a tie, too little to change a choice.
-METER_TILT, CAR_TILT, LOAD_TILT, STORE_TILT = 1e-3, 1.3e-4, 0.6e-4, 0.7e-5
+METER_TIE_BREAK, CAR_TIE_BREAK, LOAD_TIE_BREAK, STORE_TIE_BREAK = 1e-3, 1.3e-4, 0.6e-4, 0.7e-5
 ERROR_CHANCE = 0.25  # that a net load is above its forecast by the error, and that it is below
 SOLAR_ERROR = 0.6  # solar's relative error, as a share of the load's
 PRICE_UNIT = 100.0  # the mean import price in the program, so that tilts pass its tolerance
 PEAK_FADE_DAYS = 7  # over the month's last days, less and less of a new peak is expected
 
 
-def power_is_scarce(seen: Observation) -> bool:
-    limits_kw = seen.site.grid.import_limit_kw, seen.site.charging_limit_kw
-    return bool(seen.peak_kw.size) or limits_kw != (None, None)
+def power_is_scarce(observation: Observation) -> bool:
+    limits_kw = observation.site.grid.import_limit_kw, observation.site.charging_limit_kw
+    return bool(observation.peak_kw.size) or limits_kw != (None, None)
 
 
-def reserve_share(settings: MpcSettings, seen: Observation) -> float:
-    return settings.peak_reserve_share if power_is_scarce(seen) else settings.reserve_share
+def reserve_share(settings: MpcSettings, observation: Observation) -> float:
+    return settings.peak_reserve_share if power_is_scarce(observation) else settings.reserve_share
 
 
 class MpcStep:
@@ -38,24 +38,34 @@ class MpcStep:
         lp: WindowProgram,
         window: MpcWindow,
         settings: MpcSettings,
-        seen: Observation,
+        observation: Observation,
         row: int,
     ) -> None:
-        assert seen.ahead is not None
-        self.lp, self.window, self.settings, self.seen, self.row = lp, window, settings, seen, row
-        self.site, self.ahead, steps = seen.site, seen.ahead, (row, slice(window.steps))
-        self.import_price = seen.ahead.import_price[steps] @ window.mean
-        self.export_price = seen.ahead.export_price[steps] @ window.mean
-        self.cheapest = seen.ahead.import_price[steps].min()
-        self.mean_price = abs(seen.ahead.import_price[steps]).sum() / window.steps or 1.0
-        self.solar_kw = seen.ahead.solar_kw[steps] @ window.mean * settings.solar_scale
-        load_kw = seen.ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
+        assert observation.ahead is not None
+        self.lp, self.window, self.settings, self.observation, self.row = (
+            lp,
+            window,
+            settings,
+            observation,
+            row,
+        )
+        self.site, self.ahead, steps = (
+            observation.site,
+            observation.ahead,
+            (row, slice(window.steps)),
+        )
+        self.import_price = observation.ahead.import_price[steps] @ window.mean
+        self.export_price = observation.ahead.export_price[steps] @ window.mean
+        self.cheapest = observation.ahead.import_price[steps].min()
+        self.mean_price = abs(observation.ahead.import_price[steps]).sum() / window.steps or 1.0
+        self.solar_kw = observation.ahead.solar_kw[steps] @ window.mean * settings.solar_scale
+        load_kw = observation.ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
         self.generation_kw = self.solar_kw - load_kw
-        self.solar_kw[window.now] = seen.solar_kw[row]
-        self.generation_kw[window.now] = seen.generation_kw[row]
+        self.solar_kw[window.now] = observation.solar_kw[row]
+        self.generation_kw[window.now] = observation.generation_kw[row]
         # A store could waste energy by charging and discharging at once: where that pays, bar it.
-        glut = (self.export_price < 0) & (self.generation_kw > 0)
-        self.may_discharge = window.live * ~(glut | (self.import_price < 0))
+        surplus = (self.export_price < 0) & (self.generation_kw > 0)
+        self.may_discharge = window.live * ~(surplus | (self.import_price < 0))
 
     def powers_kw(self) -> tuple[np.ndarray, float, float]:
         """The present step's power at each port, in the battery, and in all the flexible loads."""
@@ -73,7 +83,7 @@ class MpcStep:
             self._set_loads()
         lp.cost *= PRICE_UNIT / self.mean_price
         point = lp.solve()
-        if self.seen.min_kw.any():
+        if self.observation.min_kw.any():
             point = self._at_minimum_power(point)
         battery_kw = 0.0
         if battery:
@@ -90,9 +100,9 @@ class MpcStep:
             import_price, export_price = np.where(inverted, price, [import_price, export_price])
         # The grid can wait for news: store spare sun now, and buy later.
         # No tilt is a cost on spare sun, or a store would waste energy to avoid it.
-        tilt = METER_TILT * self.mean_price
-        later = tilt * window.lead_hours / (12 + window.lead_hours)
-        lp.cost[lp.bought] = (import_price + 2 * tilt - later) * window.hours
+        tie_break = METER_TIE_BREAK * self.mean_price
+        later = tie_break * window.lead_hours / (12 + window.lead_hours)
+        lp.cost[lp.bought] = (import_price + 2 * tie_break - later) * window.hours
         lp.cost[lp.sold] = -(export_price + 0.9 * later) * window.hours
         lp.sides[lp.meter], curtailable_kw = self.generation_kw, 0.0
         if grid.curtail:
@@ -122,27 +132,31 @@ class MpcStep:
 
     def _set_battery(self, battery: Battery) -> None:
         lp, window, settings = self.lp, self.window, self.settings
-        lp.sides[lp.storing[0]] = stored_kwh = self.seen.stored_kwh[self.row]
+        lp.sides[lp.storing[0]] = stored_kwh = self.observation.stored_kwh[self.row]
         lp.low[lp.stored] = min(battery.min_kwh, stored_kwh)
         lp.high[lp.battery_in] = battery.max_kw * window.live
         lp.high[lp.battery_out] = battery.max_kw * self.may_discharge
-        lp.cost[lp.battery_out] = (battery.wear_price + STORE_TILT * self.mean_price) * window.hours
+        lp.cost[lp.battery_out] = (
+            battery.wear_price + STORE_TIE_BREAK * self.mean_price
+        ) * window.hours
         lp.cost[lp.stored[-1]] = -settings.terminal_value * self.mean_price
         if lp.shape.reserve:
-            kept_kwh = reserve_share(settings, self.seen) * (battery.capacity_kwh - battery.min_kwh)
+            kept_kwh = reserve_share(settings, self.observation) * (
+                battery.capacity_kwh - battery.min_kwh
+            )
             lp.sides[lp.reserve] = -battery.min_kwh - kept_kwh
             price = settings.reserve_price * self.mean_price
             lp.cost[lp.shortfall] = price * window.hours * window.live
 
     def _set_cars(self) -> None:
-        lp, window, seen, site = self.lp, self.window, self.seen, self.site
+        lp, window, observation, site = self.lp, self.window, self.observation, self.site
         ports, hours = (self.row, slice(lp.shape.ports)), window.hours[:, None]
         steps_left, max_kw, efficiency = (
-            seen.steps_left[ports],
-            seen.max_kw[ports],
-            seen.efficiency[ports],
+            observation.steps_left[ports],
+            observation.max_kw[ports],
+            observation.efficiency[ports],
         )
-        lp.sides[lp.demand] = needed_kwh = seen.remaining_kwh[ports] / efficiency
+        lp.sides[lp.demand] = needed_kwh = observation.remaining_kwh[ports] / efficiency
         present = window.share_before(steps_left)
         lp.high[lp.charge], lp.low[lp.charge] = present * max_kw, 0
 
@@ -151,8 +165,8 @@ class MpcStep:
         slack_hours = np.maximum(hours_left - needed_kwh / max_kw, 0)
         urgency = 1 + 1 / (1 + slack_hours) + 0.618 / (1 + hours_left)
         urgency += 0.0314 * needed_kwh / (max_kw + needed_kwh)  # among cars with no slack
-        lead_hours, scarce = window.lead_hours[:, None], power_is_scarce(seen)
-        waiting = CAR_TILT * urgency * (lead_hours / (7 + lead_hours))
+        lead_hours, scarce = window.lead_hours[:, None], power_is_scarce(observation)
+        waiting = CAR_TIE_BREAK * urgency * (lead_hours / (7 + lead_hours))
         waiting += self.settings.waiting_price * scarce * lead_hours
         lp.cost[lp.charge] = waiting * (self.mean_price * hours)
 
@@ -170,17 +184,21 @@ class MpcStep:
             lp.cost[lp.unmet] += bend * (edges_kwh[:-1] + edges_kwh[1:])
 
         if lp.shape.car_round_trip:
-            discharge_kw = seen.discharge_kw[ports] * self.may_discharge[:, None]
+            discharge_kw = observation.discharge_kw[ports] * self.may_discharge[:, None]
             lp.high[lp.discharge] = present * discharge_kw
-            wear_price = seen.wear_price[ports] + 2 * STORE_TILT * urgency * self.mean_price
+            wear_price = (
+                observation.wear_price[ports] + 2 * STORE_TIE_BREAK * urgency * self.mean_price
+            )
             lp.cost[lp.discharge] = wear_price * hours - lp.cost[lp.charge]
-            room_kwh = np.maximum(seen.delivered_kwh[ports] + seen.spare_kwh[ports], 0)
+            room_kwh = np.maximum(
+                observation.delivered_kwh[ports] + observation.spare_kwh[ports], 0
+            )
             lp.low[lp.delivered], lp.high[lp.delivered] = -room_kwh / efficiency, needed_kwh
 
     def _set_expected_cars(self) -> None:
         lp, window, site = self.lp, self.window, self.site
         # At a home, the car that is here cannot come again before it has left.
-        first_step = 0 if site.many_jobs else self.seen.steps_left[self.row].max(initial=0)
+        first_step = 0 if site.many_jobs else self.observation.steps_left[self.row].max(initial=0)
         lp.high[lp.coming], lp.low[lp.coming_level], lp.high[lp.coming_level] = expected_cars(
             window, self.ahead, self.row, site.step_hours, first_step, self.settings.arrivals_scale
         )
@@ -191,17 +209,17 @@ class MpcStep:
         lp, window, ahead, row, site = self.lp, self.window, self.ahead, self.row, self.site
         price, day = ahead.demand_price[row, : window.steps], (row, slice(site.steps_per_day))
         lp.sides[lp.under_peak] = np.where(window.mean.T @ price > 0, 0, np.inf)
-        cars_kwh = ahead.arriving_kwh[day].sum() + self.seen.remaining_kwh[row].sum()
+        cars_kwh = ahead.arriving_kwh[day].sum() + self.observation.remaining_kwh[row].sum()
         mean_kw = ahead.fixed_load_kw[day].sum() / site.steps_per_day + cars_kwh / 24
         fade = min(ahead.month_steps_left[row] / (PEAK_FADE_DAYS * site.steps_per_day), 1)
         expected_kw = self.settings.expected_peak * mean_kw * fade
-        lp.low[lp.peak] = np.maximum(self.seen.peak_kw[row], expected_kw)
+        lp.low[lp.peak] = np.maximum(self.observation.peak_kw[row], expected_kw)
         lp.cost[lp.peak] = price.max(0)
 
     def _set_loads(self) -> None:
         """The loads' demand curve in pieces, with corners at the import and the export price."""
         lp, window = self.lp, self.window
-        loads = self.site.loads.at(self.seen.slot[self.row, window.edges[:-1]])
+        loads = self.site.loads.at(self.observation.slot[self.row, window.edges[:-1]])
         dear = np.maximum(self.import_price, self.export_price)
         cheap, top = np.minimum(self.import_price, self.export_price), loads.intercept.max(-1)
         above = np.linspace(np.maximum(top, dear), dear, 4, endpoint=False)
@@ -209,8 +227,8 @@ class MpcStep:
         lp.high[lp.loads] = (np.diff(loads.demand_kw(price).sum(-1), axis=0) * window.live).T.clip(
             0
         )
-        tilt = LOAD_TILT * self.mean_price * window.lead_hours / (5 + window.lead_hours)
-        lp.cost[lp.loads] = ((tilt - (price[:-1] + price[1:]) / 2) * window.hours).T
+        tie_break = LOAD_TIE_BREAK * self.mean_price * window.lead_hours / (5 + window.lead_hours)
+        lp.cost[lp.loads] = ((tie_break - (price[:-1] + price[1:]) / 2) * window.hours).T
 
     def _cars_kw(self, point: np.ndarray) -> np.ndarray:
         lp, now = self.lp, self.window.now
@@ -221,7 +239,7 @@ class MpcStep:
     def _at_minimum_power(self, point: np.ndarray) -> np.ndarray:
         """While a car is below its minimum, plan with it off and on, and keep the better."""
         lp, now = self.lp, self.window.now
-        floor_kw = least_kw(self.seen)[self.row, : lp.shape.ports]
+        floor_kw = least_kw(self.observation)[self.row, : lp.shape.ports]
         while True:
             power_kw = self._cars_kw(point)
             short = (power_kw > ROUNDING_KW) & (power_kw < floor_kw - ROUNDING_KW)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptrl.model.forecasts import Lookahead
+from ptrl.model.forecast import SiteForecast
 from ptrl.model.site import Site
 from ptrl.planning.continuous.settings import MpcSettings
 
@@ -53,7 +53,12 @@ class MpcWindow:
 
 
 def expected_cars(
-    window: MpcWindow, ahead: Lookahead, row: int, step_hours: float, first_step: int, scale: float
+    window: MpcWindow,
+    ahead: SiteForecast,
+    row: int,
+    step_hours: float,
+    first_step: int,
+    scale: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The usual arrivals from a step on, pooled as one store.
 

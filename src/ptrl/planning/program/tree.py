@@ -99,7 +99,7 @@ class Tree:
     def curtailable_kw(self) -> np.ndarray:
         """The solar that may be spilled, at the nodes where that could pay."""
         solar_kw = self.generation_kw if self.solar_kw is None else self.solar_kw
-        return solar_kw.clip(min=0) * (self.site.grid.curtail & self._glut)
+        return solar_kw.clip(min=0) * (self.site.grid.curtail & self._surplus)
 
     @cached_property
     def use_range_kw(self) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +125,7 @@ class Tree:
         return self.export_price > self.import_price
 
     @property
-    def _glut(self) -> np.ndarray:
+    def _surplus(self) -> np.ndarray:
         """Nodes at which it might pay to be rid of energy."""
         negative = np.minimum(self.import_price, self.export_price) < 0
         return negative | (self.site.grid.export_limit_kw is not None)
@@ -135,11 +135,11 @@ class Tree:
         """Nodes at which it might pay to charge and discharge at once, if a battery could."""
         battery = self.site.battery
         lossy = battery is not None and battery.charge_efficiency * battery.discharge_efficiency < 1
-        return self._glut & lossy
+        return self._surplus & lossy
 
     @property
     def wasteful_cars(self) -> np.ndarray:
-        return self._glut[:, None] & self.may_discharge & (self.jobs.efficiency < 1)
+        return self._surplus[:, None] & self.may_discharge & (self.jobs.efficiency < 1)
 
     @property
     def switches(self) -> int:

@@ -1,0 +1,80 @@
+"""Care for drivers who may leave early, wrapped around any policy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptrl.errors import check_choice, check_number
+from ptrl.model.arrays import Array, ragged
+from ptrl.model.feasibility import feasible, least_kw
+from ptrl.model.threshold_rule import Ladder, ThresholdPolicy, charge_toward, fill
+from ptrl.model.types import Action, Observation, Policy
+
+
+@dataclass(frozen=True)
+class Caution:
+    reserve_kwh: float = 0.0  # delivered as soon as possible
+    margin_minutes: float = 0.0  # finish this long before the deadline, where the charger can
+    early: bool = False  # buy now what must be bought anyway, at this price or a higher one
+
+    def __post_init__(self) -> None:
+        check_number("household.driver.reserve_kwh", self.reserve_kwh, least=0)
+        check_number("household.driver.margin_minutes", self.margin_minutes, least=0, most=1e5)
+        check_choice("household.driver.early", self.early, False, True)
+
+    def around(self, policy: Policy, high_kw: np.ndarray) -> Policy:
+        return policy if self == Caution() else Cautious(policy, self, high_kw)
+
+
+@dataclass(frozen=True)
+class Cautious:
+    policy: Policy
+    caution: Caution
+    high_kw: np.ndarray  # the most generation seen, by slot
+
+    def act(self, observation: Observation) -> Action:
+        observation = self._with_margin(observation)
+        action = self.policy.act(observation)
+        wanted_kw = feasible(observation, action).charge_kw
+        owed_kwh = self.caution.reserve_kwh - observation.delivered_kwh
+        floor_kw = charge_toward(observation, observation.remaining_kwh - owed_kwh)
+        floor_kw = np.maximum(floor_kw, least_kw(observation) * (floor_kw > 1e-6))
+        if self.caution.early:
+            floor_kw = np.maximum(
+                floor_kw, charge_toward(observation, self._cheaper_later_kwh(observation))
+            )
+        raised_kw: Array = np.where(floor_kw > 0, np.maximum(wanted_kw, floor_kw), wanted_kw)
+        if observation.site.charging_limit_kw is not None:
+            # What the policy asked for comes first: it may be what meets a deadline.
+            raised_kw = fill((wanted_kw, raised_kw), observation.site.capped_kw(raised_kw.sum(-1)))
+        return replace(action, charge_kw=raised_kw)
+
+    def ladder(self, observation: Observation) -> Ladder | None:
+        if not isinstance(self.policy, ThresholdPolicy):
+            return None
+        return self.policy.ladder(self._with_margin(observation))
+
+    def _with_margin(self, observation: Observation) -> Observation:
+        margin = int(np.ceil(self.caution.margin_minutes / observation.site.step_minutes))
+        needed = np.ceil(
+            observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw) - 1e-9
+        ).astype(int)
+        steps_left = np.maximum(observation.steps_left - margin, needed.clip(min=1))
+        return replace(observation, steps_left=np.minimum(steps_left, observation.steps_left))
+
+    def _cheaper_later_kwh(self, observation: Observation) -> np.ndarray:
+        """The most demand that later steps could ever meet for less than this import price."""
+        row, ahead = ragged(observation.horizon)
+        slot, price = observation.slot[row, ahead], observation.prices[0][row]
+        full_kw = observation.max_kw.max(-1)[row]
+        spare_kw = self.high_kw[slot] - observation.site.loads.at(slot).demand_kw(price).sum(-1)
+        if observation.site.battery is not None:
+            spare_kw = spare_kw + observation.site.battery.max_kw
+        spare_kw = spare_kw.clip(0, full_kw) * (observation.export_price[row, ahead] < price)
+        so_far_kw = np.cumsum(
+            np.where(observation.import_price[row, ahead] < price, full_kw, spare_kw)
+        )
+        first = np.flatnonzero(ahead == 0)[:, None]
+        in_view = (np.minimum(observation.steps_left, observation.horizon[:, None]) - 1).clip(min=0)
+        cheaper_kw = so_far_kw[first + in_view] - so_far_kw[first]
+        return np.where(observation.worth_buying, cheaper_kw * observation.kwh_per_kw, np.inf)

@@ -1,0 +1,188 @@
+"""Controls: how a network's outputs, as shares [B,J,A] in [0, 1], become an action."""
+
+from ptrl.model.arrays import Array, between, namespace
+from ptrl.model.feasibility import least_kw
+from ptrl.model.loads import surplus_per_hour
+from ptrl.model.site import Site
+from ptrl.model.threshold_rule import (
+    Ladder,
+    Thresholds,
+    capacity_left_kwh,
+    ladder_of,
+    needed_kw,
+    threshold_rule,
+)
+from ptrl.model.types import Action, Observation
+
+PERIOD_ENDS = 24  # Proposition 2's tables have a row for each hour at which a period can end
+
+
+def _mix(low: Array, high: Array, share: Array) -> Array:
+    return low + share * (high - low)
+
+
+class ThresholdControl:
+    def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        raise NotImplementedError
+
+    def size(self, site: Site) -> int:
+        return 3
+
+    def act(self, observation: Observation, shares: Array) -> Action:
+        return threshold_rule(observation, self.ladder(observation, shares))
+
+
+class Window(ThresholdControl):
+    """Thresholds within [y − η·v̄, y], the only range in which they matter, and in order.
+
+    Each job has v⁺ and v⁻, and under a site limit a rung below them. The last row also gives the
+    loads' share at net zero, which sets θ⁰, and how a battery takes up the rest.
+    """
+
+    def size(self, site: Site) -> int:
+        return 3 + site.many_jobs + 5 * (site.battery is not None)
+
+    def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        site = observation.site
+        of_job = shares[:, : observation.most_kw.shape[1]]
+        of_site = shares[:, -1]
+        floor_kw = needed_kw(observation)
+        import_kw = _mix(floor_kw, observation.most_kw, of_job[..., 0])
+        export_kw = _mix(import_kw, observation.most_kw, of_job[..., 1])
+        urgent_kw = (floor_kw, _mix(floor_kw, import_kw, of_job[..., 3])) if site.many_jobs else ()
+        spare_kw = observation.generation_kw - _mix(*observation.load_band_kw, of_site[:, 2])
+        if site.battery is None:
+            return Ladder(import_kw, export_kw, spare_kw, urgent_kw)
+
+        jobs_kw = site.capped_kw(_mix(import_kw.sum(-1), export_kw.sum(-1), of_site[:, -5]))
+        battery_kw = _balancing_kw(observation, spare_kw - jobs_kw, of_site[:, -4:])
+        return Ladder(import_kw, export_kw, spare_kw - battery_kw, urgent_kw, battery_kw)
+
+
+class Switched(Window):
+    """For a charger with a minimum power: a fourth output says what a kWh is worth.
+
+    Where Theorem 2 asks for less than the minimum, the charger runs at it if that costs less.
+    """
+
+    def size(self, site: Site) -> int:
+        return 4
+
+    def act(self, observation: Observation, shares: Array) -> Action:
+        xp, charge_kw = namespace(shares), super().act(observation, shares).charge_kw
+        worth = _mix(*observation.prices[::-1], shares[:, 0, 3])
+        runs = (mean_price(observation, least_kw(observation)[:, 0]) < worth)[:, None] | (
+            needed_kw(observation) > 0
+        )
+        return Action(
+            xp.where(charge_kw < least_kw(observation), least_kw(observation) * runs, charge_kw)
+        )
+
+
+def mean_price(observation: Observation, power_kw: Array) -> Array:
+    """The mean cost of a kWh if one charger runs at this power, against not at all, [B]."""
+    off, on = (
+        surplus_per_hour(observation.loads, observation.generation_kw - kw, *observation.prices)
+        for kw in (0, power_kw)
+    )
+    return (off - on) / power_kw.clip(min=1e-6)
+
+
+def _balancing_kw(observation: Observation, mismatch_kw: Array, shares: Array) -> Array:
+    """A battery covers a share of a deficit, stores a share of a surplus, and trades on top.
+
+    Resting and self-consumption are then corners, which a network can hit exactly. Trades are
+    cubed so that they start small.
+    """
+    assert observation.site.battery is not None
+    out_kw, in_kw = observation.site.battery.bounds_kw(
+        observation.stored_kwh, observation.site.step_hours
+    )
+    own_kw = between(mismatch_kw, out_kw, in_kw)
+    own_kw = shares[:, 0] * own_kw.clip(max=0) + shares[:, 1] * own_kw.clip(min=0)
+    return _mix(_mix(own_kw, in_kw, shares[:, 2] ** 3), out_kw, shares[:, 3] ** 3)
+
+
+class WholeRange(ThresholdControl):
+    """The paper's thresholds, in Theorem 1's range: 0 ≤ θ⁻ ≤ θ⁰ ≤ θ⁺ ≤ (T − t)·η·v̄."""
+
+    def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        last_kwh, shift_kwh = self._range_kwh(observation)
+        import_kwh = shares[..., 0] * last_kwh + shift_kwh
+        export_kwh = shares[..., 1] * shares[..., 0] * last_kwh
+        net_zero_kwh = _mix(export_kwh, import_kwh, shares[..., 2])
+        return ladder_of(observation, Thresholds(export_kwh, net_zero_kwh, import_kwh))
+
+    def _range_kwh(self, observation: Observation) -> tuple[Array, Array]:
+        return capacity_left_kwh(observation), 0.0
+
+
+class ByPeriod(WholeRange):
+    """Proposition 2: θ⁺ and θ⁻ are scalars for a pricing period's last step; θ⁺ adds v̄ a step.
+
+    The scalars depend on the steps left after the period, so they are a table over that count.
+    """
+
+    @staticmethod
+    def table_rows(site: Site) -> int:
+        return PERIOD_ENDS * (site.steps_per_day + 1)
+
+    @staticmethod
+    def table_row(observation: Observation) -> Array:
+        per_day = observation.site.steps_per_day
+        within, after = _steps_around_period_end(observation)
+        ends = (observation.slot[:, :1] + within) % per_day * PERIOD_ENDS // per_day
+        return ends * (per_day + 1) + after.clip(max=per_day)
+
+    def _range_kwh(self, observation: Observation) -> tuple[Array, Array]:
+        within, after = _steps_around_period_end(observation)
+        full_kwh = observation.max_kw * observation.kwh_per_kw
+        return after * full_kwh, within * full_kwh
+
+
+def _steps_around_period_end(observation: Observation) -> tuple[Array, Array]:
+    """A job's later steps in this pricing period, and after it."""
+    xp, ends = namespace(observation.steps_left), observation.periods.end
+    end = xp.min(xp.where(ends > observation.step, ends, xp.max(ends)), axis=-1)[:, None]
+    later = (observation.steps_left - 1).clip(min=0)
+    within = xp.minimum(end - observation.step - 1, later)
+    return within, later - within
+
+
+class Raw:
+    """The K + 1 powers themselves, and a battery's."""
+
+    def size(self, site: Site) -> int:
+        return 1 + site.loads.count + (site.battery is not None)
+
+    def act(self, observation: Observation, shares: Array) -> Action:
+        loads_kw = shares[:, 0, 1 : 1 + observation.loads.count] * observation.loads.max_kw
+        return Action(
+            shares[..., 0] * observation.max_kw, loads_kw, _battery_kw(observation, shares)
+        )
+
+
+class ChargeOnly:
+    """The charging power alone, from what cannot wait to the most; the loads are then solved."""
+
+    def size(self, site: Site) -> int:
+        return 1 + (site.battery is not None)
+
+    def act(self, observation: Observation, shares: Array) -> Action:
+        charge_kw = _mix(needed_kw(observation), observation.most_kw, shares[..., 0])
+        return Action(charge_kw, battery_kw=_battery_kw(observation, shares))
+
+
+def _battery_kw(observation: Observation, shares: Array) -> Array | None:
+    battery = observation.site.battery
+    return None if battery is None else (2 * shares[:, 0, -1] - 1) * battery.max_kw
+
+
+CONTROLS: dict[str, ThresholdControl | Raw | ChargeOnly] = {
+    "window": Window(),
+    "switched": Switched(),
+    "whole_range": WholeRange(),
+    "by_period": ByPeriod(),
+    "raw": Raw(),
+    "charge": ChargeOnly(),
+}

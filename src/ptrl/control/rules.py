@@ -1,0 +1,100 @@
+"""Simple rules. Each sets the flexible loads as well as can be, given its charging."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptrl.model.threshold_rule import Ladder, ladder_of, procrastination, threshold_rule
+from ptrl.model.types import Action, Observation
+
+
+def self_consuming(observation: Observation, action: Action) -> Action:
+    """Run any battery for self-consumption: store what would be exported, cover what is bought."""
+    if observation.site.battery is None:
+        return action
+    spare_kw = observation.generation_kw - observation.site.capped_kw(action.charge_kw.sum(-1))
+    at_import_kw, at_export_kw = observation.load_band_kw
+    battery_kw = (spare_kw - at_export_kw).clip(min=0) + (spare_kw - at_import_kw).clip(max=0)
+    return replace(action, battery_kw=battery_kw)
+
+
+@dataclass(frozen=True)
+class NoControl:
+    """Full power until done, and a battery that rests: the same site without its battery."""
+
+    def act(self, observation: Observation) -> Action:
+        return Action(observation.most_kw)
+
+
+@dataclass(frozen=True)
+class OnArrival:
+    """Full power until done. Jobs share a site limit pro rata."""
+
+    def act(self, observation: Observation) -> Action:
+        return self_consuming(observation, Action(observation.most_kw))
+
+
+@dataclass(frozen=True)
+class Procrastinate:
+    """Charge from what the loads would export, and buy only at the last moment."""
+
+    def ladder(self, observation: Observation) -> Ladder:
+        return ladder_of(observation, procrastination(observation))
+
+    def act(self, observation: Observation) -> Action:
+        return self_consuming(observation, threshold_rule(observation, self.ladder(observation)))
+
+
+@dataclass(frozen=True)
+class Timer:
+    """Full power from the start of the stay's last cheapest period, or sooner if it is too short.
+
+    With `surplus`, it also takes whatever solar would be exported.
+    """
+
+    surplus: bool = False
+
+    def act(self, observation: Observation) -> Action:
+        later_kwh = _later_cheap_steps(observation) * observation.max_kw * observation.kwh_per_kw
+        timed_kw = observation.most_kw * (observation.remaining_kwh > later_kwh + 1e-9)
+        export_kw = observation.most_kw if self.surplus else timed_kw
+        ladder = Ladder(timed_kw, export_kw, 0 * observation.generation_kw)
+        return self_consuming(observation, threshold_rule(observation, ladder))
+
+
+def _later_cheap_steps(observation: Observation) -> np.ndarray:
+    """Each job's steps that are cheaper than this one, or as cheap and after a dearer period."""
+    periods, price = observation.periods, observation.prices[0][:, None]
+    ahead = periods.start > observation.step
+    past_a_peak = np.cumsum(ahead & (periods.import_price > price), axis=-1) > 0
+    cheap = ahead & (
+        (periods.import_price < price) | ((periods.import_price == price) & past_a_peak)
+    )
+    end = np.minimum(periods.end[:, None], (observation.step + observation.steps_left)[..., None])
+    return ((end - periods.start[:, None]).clip(min=0) * cheap[:, None]).sum(-1)
+
+
+@dataclass(frozen=True)
+class EarliestDeadline:
+    """Full power, in order of deadline, up to the site limit."""
+
+    def act(self, observation: Observation) -> Action:
+        return _in_order(observation, observation.steps_left)
+
+
+@dataclass(frozen=True)
+class LeastLaxity:
+    """Full power, in order of the time that each job has to spare, up to the site limit."""
+
+    def act(self, observation: Observation) -> Action:
+        steps_needed = observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw)
+        return _in_order(observation, observation.steps_left - steps_needed)
+
+
+def _in_order(observation: Observation, rank: np.ndarray) -> Action:
+    order = np.argsort(rank, axis=-1, kind="stable")
+    wanted_kw = np.take_along_axis(observation.most_kw, order, axis=-1)
+    left_kw = (observation.site.charging_limit_kw or np.inf) - wanted_kw.cumsum(-1) + wanted_kw
+    charge_kw = np.empty_like(wanted_kw)
+    np.put_along_axis(charge_kw, order, left_kw.clip(0, wanted_kw), axis=-1)
+    return self_consuming(observation, Action(charge_kw))

@@ -1,0 +1,119 @@
+"""The arguments that the single and the batched environment share, checked, and what follows."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ptrl.app.api import AnyScenario, build_scenario
+from ptrl.control.features import FEATURES
+from ptrl.control.flat import ACTIONS, FlatInterface, FlatPolicy, has_ports
+from ptrl.envs.batches import SyncBatch
+from ptrl.envs.rendering import MODES
+from ptrl.errors import InputError, check_choice, check_number
+from ptrl.learning.shaping import potential, shaped_reward
+from ptrl.live.fitted import Fitted
+from ptrl.model.simulator import Outcome
+from ptrl.model.types import Observation, Policy
+from ptrl.scenario.continuous import ContinuousScenario
+from ptrl.scenario.scenario import Scenario
+
+BOUND = np.finfo(np.float32).max
+CONTINUOUS_HOURS = 30 * 24  # so that a demand charge weighs as it does in a bill
+
+
+class Options:
+    """docs/environment.md explains each."""
+
+    def __init__(
+        self,
+        overrides: Sequence[str] = (),
+        *,
+        scenario: AnyScenario | None = None,
+        config_dir: str | Path | None = None,
+        actions: str = "raw",
+        features: str = "plain",
+        shaping: bool = False,
+        max_hours: float | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        check_choice("actions", actions, *ACTIONS)
+        check_choice("features", features, *FEATURES)
+        check_choice("shaping", shaping, False, True)
+        check_choice("render_mode", render_mode, None, *MODES)
+        if scenario is None:
+            overrides = [overrides] if isinstance(overrides, str) else overrides
+            scenario = build_scenario(*overrides, config_dir=config_dir)
+        elif overrides or config_dir:
+            raise InputError("Give a scenario, or the overrides and config_dir of one, not both.")
+        site = scenario.site
+        if shaping and has_ports(site):
+            raise InputError("shaping=True is for one car, under operation=sessions.")
+        if actions == "paper" and (has_ports(site) or site.battery):
+            raise InputError(
+                'actions="paper" is for one car with no battery, under operation=sessions. Use '
+                'actions="thresholds".'
+            )
+        if max_hours is None and site.continuous:
+            max_hours = CONTINUOUS_HOURS
+        if max_hours is not None:
+            check_number("max_hours", max_hours, above=site.step_hours / 2)
+        self.scenario, self.shaping, self.render_mode = scenario, shaping, render_mode
+        self.most_steps = None if max_hours is None else round(max_hours / site.step_hours)
+
+        self._looks_ahead = features == "rich" or actions == "thresholds"
+        observation = self.draw(1, np.random.default_rng(0)).observation
+        self.interface = _interface(scenario, features, actions, observation)
+        self.observation_space = Box(
+            -BOUND, BOUND, self.interface.inputs(observation).shape[1:], np.float32
+        )
+        self.action_space = Box(-1, 1, (self.interface.outputs(site),), np.float32)
+
+    def draw(self, count: int, rng: np.random.Generator) -> SyncBatch:
+        return SyncBatch.draw(self.scenario, count, rng, self.most_steps, self._looks_ahead)
+
+    def rewards(
+        self, observation: Observation, outcome: Outcome, after: Observation, terminated: np.ndarray
+    ) -> np.ndarray:
+        if not self.shaping or (climatology := self.interface.climatology) is None:
+            return outcome.reward
+        return shaped_reward(
+            observation, outcome, potential(after, climatology) * ~terminated, climatology
+        )
+
+    def as_policy(self, predict: Callable[[np.ndarray], np.ndarray]) -> Policy:
+        return Fitted(FlatPolicy(self.interface, predict), self.scenario.site)
+
+
+def checked_actions(actions: object, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        outputs = np.asarray(actions, dtype=float)
+    except (TypeError, ValueError):
+        outputs = np.array(np.nan)
+    if outputs.shape != shape or np.isnan(outputs).any():
+        raise InputError(f"An action must be numbers of shape {shape}, not {actions!r}.")
+    return outputs
+
+
+def info_of(outcome: Outcome) -> dict[str, np.ndarray]:
+    return {
+        "reward": outcome.reward,
+        "payment": outcome.payment,
+        "charge_kw": outcome.action.charge_kw.sum(-1),
+        "unmet_kwh": outcome.unmet_kwh,
+        "grid_kw": outcome.grid_kw,
+    }
+
+
+def _interface(
+    scenario: Scenario | ContinuousScenario, features: str, actions: str, observation: Observation
+) -> FlatInterface:
+    ports, charger_kw = observation.max_kw.shape[1], float(scenario.charger.max_kw)
+    if isinstance(scenario, Scenario):
+        climatology = scenario.climatology
+        return FlatInterface(features, actions, ports, charger_kw, climatology.price, climatology)
+    records = (record for split in scenario.timelines.values() for record in split.records)
+    ports = max(ports, *(record.ports for record in records))
+    price = float(abs(scenario.episodes("train").import_price).mean()) or 1.0
+    return FlatInterface(features, actions, ports, charger_kw, price, None)

@@ -1,0 +1,58 @@
+"""The last day's powers of each row, as a line of text or as a picture."""
+
+from collections import deque
+
+import numpy as np
+
+from ptrl.model.simulator import Outcome
+from ptrl.model.site import Site
+from ptrl.model.types import Observation
+
+MODES = ("ansi", "rgb_array")
+POWERS = ("Net generation", "Charging", "Battery", "Grid")
+
+
+class Recent:
+    """Keeps nothing unless there is a mode to render in."""
+
+    def __init__(self, site: Site, mode: str | None) -> None:
+        self.site, self.mode = site, mode
+        self._steps_kw: deque[np.ndarray] = deque(maxlen=site.steps_per_day)  # each [B,POWERS]
+
+    def clear(self, rows: np.ndarray | slice = slice(None)) -> None:
+        for step_kw in self._steps_kw:
+            step_kw[rows] = np.nan
+
+    def add(self, observation: Observation, outcome: Outcome) -> None:
+        if self.mode:
+            action = outcome.action
+            battery_kw = 0 * outcome.grid_kw if action.battery_kw is None else action.battery_kw
+            powers_kw = observation.generation_kw, action.charge_kw.sum(-1), battery_kw
+            self._steps_kw.append(np.column_stack([*powers_kw, outcome.grid_kw]))
+
+    def frame(self, row: int) -> str | np.ndarray:
+        table_kw = np.array([step_kw[row] for step_kw in self._steps_kw]).reshape(-1, len(POWERS))
+        table_kw = table_kw[~np.isnan(table_kw[:, 0])]
+        series_kw = dict(zip(POWERS, table_kw.T, strict=True))
+        if self.site.battery is None:
+            del series_kw["Battery"]
+        if self.mode == "rgb_array":
+            return self._picture(series_kw, len(table_kw))
+        if not len(table_kw):
+            return "A new episode"
+        return ", ".join(f"{name} {kw[-1]:.2f} kW" for name, kw in series_kw.items())
+
+    def _picture(self, series_kw: dict[str, np.ndarray], steps: int) -> np.ndarray:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        canvas = FigureCanvasAgg(figure := Figure(figsize=(6.4, 3.2), dpi=100))
+        axes = figure.add_axes((0.1, 0.16, 0.87, 0.72))
+        hours = np.arange(-steps, 1) * self.site.step_hours
+        for name, power_kw in series_kw.items():
+            filled = {"fill": True, "alpha": 0.25} if name == POWERS[0] else {"baseline": None}
+            axes.stairs(power_kw, hours, label=name, ls="--" if name == "Grid" else "-", **filled)
+        axes.set(xlim=(-24, 0), xlabel="Hours from now", ylabel="Power (kW)")
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+        canvas.draw()
+        return np.array(canvas.buffer_rgba())[..., :3]

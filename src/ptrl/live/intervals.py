@@ -1,0 +1,76 @@
+"""A state's lists of prices and forecasts, whose entries each hold from a start."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ptrl.errors import InputError
+from ptrl.live.values import check_keys, number_of, seconds_of, unavailable
+
+MOST_ENTRIES = 10_000
+SLIP_S = 60  # how far a feed's entries may overlap through careless stamps
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Entries in order, which don't overlap."""
+
+    start_s: np.ndarray  # [N]
+    end_s: np.ndarray  # [N]
+    values: np.ndarray  # [N,C]; NaN where unavailable
+
+    @classmethod
+    def of(cls, key: str, entries: Any, columns: tuple[str, ...], step_s: int) -> "Intervals":
+        """One with no `end` holds until the next; the last, for as long as the one before it."""
+        if not isinstance(entries, list) or len(entries) > MOST_ENTRIES:
+            raise InputError(f"{key} must be a list of at most {MOST_ENTRIES:,} entries.")
+        known = ("start", "end", *columns)
+        rows = [_row(f"{key}[{number}]", x, known) for number, x in enumerate(entries)]
+        table = np.array(rows).reshape(-1, len(known))
+        table = table[np.argsort(table[:, 0], kind="stable")]
+        repeated = np.zeros(len(table), dtype=bool)
+        repeated[1:] = ((table[1:] == table[:-1]) | np.isnan(table[1:] - table[:-1])).all(1)
+        start_s, end_s, values = table[~repeated, 0], table[~repeated, 1], table[~repeated, 2:]
+        last_s = start_s[-1] - start_s[-2] if len(start_s) > 1 else step_s
+        next_s = np.concatenate([start_s[1:], np.fmax(start_s[-1:] + last_s, end_s[-1:])])
+        if ((end_s <= start_s) | (next_s <= start_s) | (end_s > next_s + SLIP_S)).any():
+            raise InputError(f"{key} has entries that overlap, or end before they start.")
+        return cls(start_s, np.fmin(end_s, next_s), values)
+
+    def means(self, edges_s: np.ndarray) -> np.ndarray:
+        """Between each two edges, the mean over the time that has a value, or NaN: [E−1,C]."""
+        means = np.full((len(edges_s) - 1, self.values.shape[1]), np.nan)
+        for mean, values in zip(means.T, self.values.T, strict=True):
+            if not (known := np.isfinite(values)).any():
+                continue
+            start_s, end_s, values = self.start_s[known], self.end_s[known], values[known]
+            first = np.searchsorted(end_s, edges_s[:-1], "right")
+            last = np.searchsorted(start_s, edges_s[1:]) - 1
+            mean[first <= last] = values[first[first <= last]]
+            if (mixed := first < last).any():
+                knots_s = np.column_stack([start_s, end_s]).ravel()
+                total, seconds = (
+                    np.diff(np.interp(edges_s, knots_s, _running(weights * (end_s - start_s))))
+                    for weights in (values, 1)
+                )
+                mean[mixed] = (total[mixed] / seconds[mixed]).round(11)  # equal prices stay equal
+        return means
+
+    def has_a_hole(self, from_s: float, to_s: float) -> bool:
+        known = np.isfinite(self.values).all(1)
+        opens_s, closes_s = self.end_s[known][:-1], self.start_s[known][1:]
+        return bool(((opens_s < closes_s) & (closes_s > from_s) & (opens_s < to_s)).any())
+
+
+def _row(where: str, entry: Any, known: tuple[str, ...]) -> tuple[float, ...]:
+    check_keys(where, entry, known, ("start",))
+    start_s, end = seconds_of(f"{where}.start", entry["start"]), entry.get("end")
+    end_s = math.nan if unavailable(end) else seconds_of(f"{where}.end", end)
+    return start_s, end_s, *[number_of(f"{where}.{key}", entry.get(key)) for key in known[2:]]
+
+
+def _running(amounts: np.ndarray) -> np.ndarray:
+    """Their sum so far, at the start and at the end of each."""
+    return np.concatenate([[0], amounts.cumsum().repeat(2)[:-1]])
