@@ -41,7 +41,7 @@ def test_a_resumed_run_equals_an_unbroken_one(scenario_for, tmp_path, agent, sce
     built = scenario_for(*(x for x in scenario if not x.startswith("hparams")))
     small = [*TINY, *ROUNDS * (agent == "ptrl"), "trainer.progress_bar=false"]
     config = compose([*small, *scenario, f"agent={agent}"])
-    scores = iter(range(99))
+    scores = iter(range(99))  # rising, so that the last weights are kept and compared
     whole = replace(training_of(config, built), validate=lambda _: {"reward": next(scores)})
     unbroken = agent_of(config).fit(built, whole)
     assert whole.curve[-1]["updates"] > whole.curve[-2]["updates"] > 0
@@ -75,7 +75,10 @@ def test_a_windows_peak_counts_only_the_new_peaks_of_its_own_month():
 
 
 def test_the_critic_learns_that_a_kwh_is_worth_the_price_that_it_will_save():
-    """Under a heavy load, a lossless battery fills each night and empties each evening."""
+    """Under a heavy load, a lossless battery fills each night and empties each evening.
+
+    The actor is held still, so that those prices are the right answer throughout.
+    """
     site, spans = random_site(np.random.default_rng(0), days=8, cars=0, load_kw=9, battery=BATTERY)
     task, scores = ContinuousTask.of([(site, spans)]), iter(range(99))
     settings = {"actor_lr": 1e-9, "critic_lr": 1e-2, "tau": 0.5, "noise": 0.0, "batch_size": 64}

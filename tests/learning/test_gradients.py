@@ -1,0 +1,181 @@
+"""The continuous learners' gradients, against central differences in float64.
+
+Each objective is written out a second time, over the NumPy simulator. A learner takes no gradient
+through its features, so the differences hold these fixed at what its own pass met:
+
+- each step's `ThresholdInputs`: the network's inputs, the starting thresholds and their units;
+- under pathwise, the outputs of the last steps, which teach nothing;
+- under the dual learner, the target critic's prices of the stores at the segment's end.
+
+All else moves: the stores' levels, their bounds, the planned peak, the month's peak and the bill.
+"""
+
+import copy
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from model.sites import random_site
+
+import ptrl
+from ptrl.control.stores.inputs import ThresholdInputs
+from ptrl.control.stores.policy import inputs_of, shifted_action
+from ptrl.learning.stores import dual
+from ptrl.learning.stores.pathwise import SegmentDataModule, SegmentPathwiseLearner
+from ptrl.learning.stores.replay import SpanReplay
+from ptrl.learning.stores.segments import Visited
+from ptrl.learning.stores.task import ContinuousTask
+from ptrl.learning.training import Hparams
+from ptrl.model.arrays import map_arrays
+from ptrl.model.simulator import State, observe, roll_out
+from ptrl.model.site import Battery
+from ptrl.scenario.episode_jobs import Charger
+
+BATTERY = Battery(10, 5, 4, 0.9, 0.95, 0.2, wear_price=0.01)
+HPARAMS = Hparams([8], temperature=1e-12, noise=0, output_scale=0.1, activation="tanh")
+ROWS, NUDGE = 32, 1e-6
+
+
+def in_float64(record):
+    def convert(array):
+        if array.dtype.kind == "M":
+            return array
+        return torch.tensor(array.astype(float) if array.dtype.kind == "f" else array)
+
+    return map_arrays(record, convert)
+
+
+@pytest.fixture(params=[0, 5], ids=["energy", "demand_charge"])
+def task(request):
+    parts = {"charger": Charger(7.2, efficiency=0.9), "battery": BATTERY}
+    site = random_site(np.random.default_rng(0), days=8, demand_price=request.param, **parts)
+    return ContinuousTask.of([site])
+
+
+def drawn(task, steps):
+    """Segments whose stores and peaks start away from their bounds, where a slope has a kink."""
+    rng = np.random.default_rng(1)
+    batch, _ = Visited(*task.spans[0]).draw(ROWS, steps, rng)
+    peaks = batch.state.peak_kw.shape
+    remaining_kwh = batch.episodes.at_ports(0).demand_kwh * rng.uniform(0.2, 0.8, (ROWS, 1))
+    state = State(0, remaining_kwh, rng.uniform(1, 9, ROWS), rng.uniform(0.5, 3, peaks))
+    return replace(batch, state=state, later_peak_kw=rng.uniform(0, 4, peaks))
+
+
+def updated(learner, batch, monkeypatch):
+    """One update that moves no weight and clips no gradient. Gives each step's features."""
+    features, inputs_at = [], ThresholdInputs.of
+    learner.double()
+    networks = learner.configure_optimizers()
+    optimizers = [
+        torch.optim.SGD(x.param_groups[0]["params"], lr=0)
+        for x in (networks if isinstance(networks, list) else [networks])
+    ]
+    learner.trainer = SimpleNamespace(optimizers=optimizers)
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.nn.utils, "clip_grad_norm_", lambda *_: None)
+        patch.setattr(
+            ThresholdInputs, "of", lambda x: features.append(inputs_at(x)) or features[-1]
+        )
+        learner.training_step(in_float64(batch), 0)
+    return features
+
+
+def played(batch, features, actors, state=None):
+    """The money [B] and the last step of the NumPy simulator, with an actor for each step."""
+
+    @torch.no_grad()
+    def act(observation):
+        now = features[observation.step]
+        shifts = actors[observation.step](torch.tensor(inputs_of(now)).double())
+        return shifted_action(observation, now, shifts.numpy())
+
+    policy, state = SimpleNamespace(act=act), state or batch.state
+    steps = list(roll_out(policy, batch.site, batch.episodes, state=state, stop=len(actors)))
+    return sum(outcome.reward for _, outcome in steps), *steps[-1]
+
+
+def refund(batch, state):
+    """The month's later peak would have been paid for anyway."""
+    demand_price = batch.episodes.continuous.demand_price[:, :-1].max(1)
+    return (demand_price * np.minimum(state.peak_kw, batch.later_peak_kw)).sum(-1)
+
+
+def assert_ascends(actor, objective):
+    """Along a random direction in each tensor of weights, the loss falls as the objective rises."""
+    rng = np.random.default_rng(2)
+    for number, weight in enumerate(actor.parameters()):
+        direction, values = torch.tensor(rng.normal(size=weight.shape)), []
+        for nudge in (NUDGE, -NUDGE):
+            moved = copy.deepcopy(actor)
+            list(moved.parameters())[number].data += nudge * direction
+            values.append(objective(moved))
+        slope = (values[0] - values[1]) / (2 * NUDGE)
+        assert abs(slope) > 1e-3
+        assert -(weight.grad * direction).sum().item() == pytest.approx(slope, rel=1e-4)
+
+
+def test_pathwise_ascends_a_segments_reward_and_what_it_leaves(task, monkeypatch):
+    training, batch = ptrl.Training(ROWS, 0, dict, HPARAMS), drawn(task, 12)
+    learner = SegmentPathwiseLearner(ptrl.Actor(task, training), SegmentDataModule(task, training))
+    learner.data.starts = np.zeros((2, ROWS), int)
+    features = updated(learner, batch, monkeypatch)
+
+    def objective(actor):
+        money, last, outcome = played(batch, features, [actor] * 8 + [learner.actor] * 4)
+        end = outcome.state
+        left_kwh = end.stored_kwh - (end.remaining_kwh * (last.steps_left > 1)).sum(-1)
+        money += 0.9 * batch.episodes.import_price.min(1) * left_kwh + refund(batch, end)
+        return np.mean(money / (batch.unit_price * batch.unit_kw))
+
+    assert_ascends(learner.actor, objective)
+
+
+@pytest.fixture
+def dual_update(task, monkeypatch):
+    """After an update over 3 hours: the value [B] that it ascended, and its critic's target."""
+    training, batch = ptrl.Training(ROWS, 0, dict, HPARAMS), drawn(task, 3)
+    critic, found, loss = dual.StoresCritic(task, training), {}, dual.worth_loss
+    learner = dual.DualLearner(ptrl.Actor(task, training), critic, SpanReplay(task, training))
+
+    def noted(estimates, target, in_use):
+        found.update(target=target.numpy(), in_use=in_use.numpy())
+        return loss(estimates, target, in_use)
+
+    monkeypatch.setattr(dual, "worth_loss", noted)
+    features = updated(learner, batch, monkeypatch)
+    end = played(batch, features, [learner.actor] * 3)[-1].state
+    after = observe(batch.site, in_float64(batch.episodes), in_float64(end))
+    prices = critic(after, task.states(after), target=True).numpy()
+    prices[:, 2:] *= 1 - 3 / 24  # a higher peak is of use for a day
+
+    def value(actor=learner.actor, state=None):
+        money, _, outcome = played(batch, features, [actor] * 3, state)
+        after = observe(batch.site, batch.episodes, outcome.state)
+        levels = np.column_stack([-after.remaining_kwh, after.stored_kwh, after.peak_kw])
+        return (money + refund(batch, outcome.state)) / batch.unit_price + (prices * levels).sum(-1)
+
+    return SimpleNamespace(actor=learner.actor, batch=batch, end=end, value=value, **found)
+
+
+def test_the_dual_actor_ascends_the_reward_and_the_stores_as_the_critic_prices_them(dual_update):
+    scale_kwh = 3 * dual_update.batch.unit_kw
+    assert_ascends(dual_update.actor, lambda actor: np.mean(dual_update.value(actor) / scale_kwh))
+
+
+def test_the_dual_critics_target_is_that_values_slope_in_each_store_and_the_peak(dual_update):
+    batch, start = dual_update.batch, dual_update.batch.state
+    columns = {"remaining_kwh": -1, "stored_kwh": 1, "peak_kw": 1}
+    for column, (name, sign) in enumerate(list(columns.items())[: dual_update.target.shape[1]]):
+        more, less = (
+            dual_update.value(state=replace(start, **{name: getattr(start, name) + sign * nudge}))
+            for nudge in (NUDGE, -NUDGE)
+        )
+        slope, in_use = (more - less) / (2 * NUDGE), dual_update.in_use[:, column]
+        if name == "peak_kw":  # the critic leaves out the charge that a higher peak would spare
+            spared = np.maximum(dual_update.end.peak_kw, batch.later_peak_kw) > start.peak_kw
+            slope -= spared[:, 0] * 5 / batch.unit_price
+        assert in_use.sum() >= 8 and np.ptp(slope[in_use]) > 0.1
+        assert dual_update.target[in_use, column] == pytest.approx(slope[in_use], abs=1e-4)

@@ -1,0 +1,69 @@
+"""On a site that never resets, each learner corrects a biased forecast."""
+
+from functools import cache
+
+import pytest
+import torch
+
+import ptrl
+from ptrl.learning.training import Hparams
+from ptrl.model.trajectory import simulate
+
+SMALL = {"hidden_sizes": [16], "temperature": 1e-4, "output_scale": 0.02}
+SHORT_STEPS = {"update_hours": 3, "episodes_per_round": 8, "updates_per_step": 0.06, "noise": 0.03}
+PATHWISE = Hparams(actor_lr=0.03, batch_size=16, **SMALL)
+DUAL = Hparams(actor_lr=0.015, critic_lr=0.02, tau=0.5, batch_size=64, **SMALL, **SHORT_STEPS)
+LEARNERS = {
+    "pathwise": (lambda actor: ptrl.Pathwise("stores", actor), 160, PATHWISE),
+    "ptrl": (
+        lambda actor: ptrl.ActorCritic("ddpg", "clearing", "stores", critic="stores", actor=actor),
+        32,
+        DUAL,
+    ),
+}
+MARGIN = 0.25  # of the untrained regret
+
+
+class Flipped(ptrl.Actor):
+    """Meets every gradient with its sign flipped."""
+
+    def __init__(self, task, training):
+        super().__init__(task, training)
+        for weight in self.parameters():
+            weight.register_hook(torch.neg)
+
+
+@pytest.fixture(scope="module")
+def regret_removed(overcast):
+    """The share of its regret on the validation days that a learner has shed by its last update."""
+
+    @cache
+    def foresight(demand_price):
+        scores = ptrl.evaluate(overcast(demand_price), ptrl.NoControl(), split="validation")
+        return scores.loc["foresight", "reward"]
+
+    def share(name, demand_price, actor=None, seed=0):
+        scenario, (agent, episodes, hparams) = overcast(demand_price), LEARNERS[name]
+
+        def validate(policy):
+            run = simulate(policy, scenario.site, scenario.episodes("validation"))
+            return {"reward": run.reward.item()}
+
+        training = ptrl.Training(episodes, seed, validate, hparams, validations=1)
+        agent(actor).fit(scenario, training)
+        untrained, trained = (point["reward"] for point in training.curve)
+        return (trained - untrained) / (foresight(demand_price) - untrained)
+
+    return share
+
+
+@pytest.mark.parametrize("demand_price", [0, 2])
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_learner_beats_its_untrained_start(regret_removed, name, demand_price):
+    assert MARGIN < regret_removed(name, demand_price) < 1
+
+
+@pytest.mark.parametrize("demand_price", [0, 2])
+@pytest.mark.parametrize("name", LEARNERS)
+def test_with_its_gradient_flipped_it_ends_below_its_start(regret_removed, name, demand_price):
+    assert regret_removed(name, demand_price, Flipped) < 0
