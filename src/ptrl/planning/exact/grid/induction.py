@@ -10,19 +10,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ptrl.model.arrays import map_arrays
 from ptrl.model.loads import Loads, surplus_per_hour
 from ptrl.model.site import Battery, Site
+from ptrl.planning.exact.grid.moves import NEVER, after_moves, best_of_moves
 
-NEVER = -1e30  # the value of leaving the grid; finite, so that a weight of zero cancels it
+ON_NODE_CELLS = 1e-9  # a move this close to a whole number of cells ends on a node
+TINY_KWH = 1e-12  # guards the division for a battery of no power
 CACHED_NUMBERS = 100_000  # rows are taken in groups that fit a processor's cache
 
 
 @dataclass(frozen=True)
 class StepConditions:
-    """One step, for R rows. Powers that it is asked about have the row as their last axis."""
+    """One step's loads, generation and prices, and whether the job is plugged in, for R rows.
+
+    A field with one row serves them all. Powers given to its methods have the row as their last
+    axis.
+    """
 
     loads: Loads
     generation_kw: np.ndarray
@@ -42,11 +47,15 @@ class StepConditions:
         return map_arrays(self, lambda array: array if len(array) == 1 else array[rows])
 
     def surplus_per_hour(self, used_kw: np.ndarray) -> np.ndarray:
+        """The loads' utility less the payment, when the job and the battery draw `used_kw`."""
         spare_kw = self.generation_kw - used_kw
         return surplus_per_hour(self.loads, spare_kw, self.import_price, self.export_price)
 
     def net_zero_kw(self, prices: int) -> np.ndarray:
-        """What the loads leave of the generation, at prices from π⁻ to π⁺, [P,R]."""
+        """g − Σd(p): what the loads leave of the generation at prices from π⁻ to π⁺, [P,R].
+
+        Drawing one of these brings the meter to zero. Without flexible loads, P is 1.
+        """
         share = np.linspace(0, 1, prices if self.loads.count else 1)[:, None]
         price = self.export_price + share * (self.import_price - self.export_price)
         return self.generation_kw - self.loads.demand_kw(price).sum(-1)
@@ -62,22 +71,27 @@ class Grid:
     efficiency: float
     cells_per_step: int
     battery_cells: int  # 0 without a battery
-    prices: int = 3
+    prices: int = 3  # how many moves to net zero are tried; more are finer, and slower
 
     @property
     def cell_kw(self) -> float:
+        """The charging power that delivers one cell of demand in a step."""
         return self.max_kw / self.cells_per_step
 
     @property
     def cell_kwh(self) -> float:
+        """The demand in one cell: η·h·cell_kw."""
         return self.cell_kw * self.efficiency * self.site.step_hours
 
     def nodes(self, demand_kwh: float) -> int:
-        """Y: enough to read between nodes at this demand."""
+        """Y: how many nodes of demand it takes, from 0, to have one on each side of this."""
         return int(demand_kwh / self.cell_kwh) + 2
 
     def last_values(self, nodes: int) -> np.ndarray:
-        """[1,Y,S] after the last step. Single precision halves the time of the large tables."""
+        """V after the last step, [1,Y,S]: end_value · (s − initial s) − q(y).
+
+        With a battery the tables are large, and single precision halves their time.
+        """
         penalty = self.site.penalty(np.arange(nodes) * self.cell_kwh)
         if (battery := self.site.battery) is None:
             return -penalty[None, :, None]
@@ -88,22 +102,27 @@ class Grid:
 
 
 def battery_cells(site: Site, per_step: float, most: int) -> int:
-    """Cells over the capacity, so that a step at full power crosses about `per_step` of them."""
+    """Cells over the capacity, so that a step at full power crosses about `per_step` of them.
+
+    There are at least `per_step`, unless `most` is fewer, and none without a battery.
+    """
     if (battery := site.battery) is None:
         return 0
-    steps_to_fill = battery.capacity_kwh / max(battery.max_kw * site.step_hours, 1e-12)
+    steps_to_fill = battery.capacity_kwh / max(battery.max_kw * site.step_hours, TINY_KWH)
     return min(math.ceil(per_step * max(steps_to_fill, 1)), most)
 
 
 def expected_values(
     grid: Grid, conditions: list[StepConditions], transitions: np.ndarray, nodes: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """From the last step to the first: the step, and V̄ₜ₊₁ by level as a table and a constant.
+    """From the last step to the first: the step, and V̄ₜ₊₁ as a table [L,Y,S] plus a constant [L].
 
-    The constant [L] is kept apart, so that a long stay's total does not round off the slopes.
+    V̄ₜ₊₁ = transitions[t] @ Vₜ₊₁ is the value expected from each of the L levels of generation. The
+    constant is kept apart, so that a long stay's total does not round off the slopes.
     """
     levels = len(conditions[0].generation_kw)
-    later, constant = grid.last_values(nodes).repeat(levels, axis=0), np.zeros(levels)
+    later = grid.last_values(nodes).repeat(levels, axis=0)
+    constant = np.zeros(levels)
     for step in reversed(range(len(conditions))):
         yield step, later, constant
         if step:
@@ -115,7 +134,7 @@ def expected_values(
 
 
 def step_back(grid: Grid, conditions: StepConditions, later: np.ndarray) -> np.ndarray:
-    """Bellman's equation: Vₜ from V̄ₜ₊₁."""
+    """Bellman's equation: Vₜ from V̄ₜ₊₁, both [R,Y,S]."""
     copies = grid.cells_per_step if grid.battery_cells else 1
     size = max(CACHED_NUMBERS // (later[0].size * copies), 1)
     groups = [slice(first, first + size) for first in range(0, len(later), size)]
@@ -123,49 +142,62 @@ def step_back(grid: Grid, conditions: StepConditions, later: np.ndarray) -> np.n
 
 
 class _Step:
-    """Holds one of the two powers at each of F values, and scans the other."""
+    """One step's search. It holds one of the two powers at each of F values, and scans the other.
+
+    First the battery rests or runs at either limit, while the charging is scanned. Then the
+    charging is held at each whole move and at its minimum, while the battery is scanned.
+    """
 
     def __init__(self, grid: Grid, conditions: StepConditions, later: np.ndarray) -> None:
-        self.grid, self.conditions, self.later = grid, conditions, later
+        self.grid = grid
+        self.conditions = conditions
+        self.later = later
         self.net_zero_kw = conditions.net_zero_kw(grid.prices)[:, None]
         most = min(grid.cells_per_step, later.shape[1] - 1) * int(conditions.plugged.any())
-        least = max(math.ceil(grid.min_kw / grid.cell_kw - 1e-9), 1)
-        self.whole = np.array([0, *range(least, most + 1)])
-        self.finishing = np.arange(1, min(least, most + 1))
-        self.charges = most > 0 and grid.min_kw <= grid.max_kw
+        least = max(math.ceil(grid.min_kw / grid.cell_kw - ON_NODE_CELLS), 1)
+        self.charge_cells = np.array([0, *range(least, most + 1)])
+        # The charger draws less than its minimum only to finish a job.
+        self.finishing_cells = np.arange(1, min(least, most + 1))
+        self.can_charge = most > 0 and grid.min_kw <= grid.max_kw
 
     def values(self) -> np.ndarray:
-        grid, later, battery = self.grid, self.later, self.grid.site.battery
-        if battery is None:
+        """Vₜ, [R,Y,S]."""
+        grid = self.grid
+        later = self.later
+        if (battery := grid.site.battery) is None:
             values = self._scan_charging(later[None], np.zeros(1))[0]
         else:
             held_kw = np.array([-battery.max_kw, 0, battery.max_kw])
-            held = _moved(later.swapaxes(1, 2), self._stored_cells(held_kw))
-            values = self._scan_charging(held.swapaxes(2, 3), held_kw).max(0)
-            held_kw = self.whole * grid.cell_kw
-            if self.charges and grid.min_kw:
+            held = after_moves(later.swapaxes(1, 2), self._stored_cells(held_kw))
+            values = self._scan_charging(held.swapaxes(-2, -1), held_kw).max(0)
+            held_kw = self.charge_cells * grid.cell_kw
+            if self.can_charge and grid.min_kw:
                 held_kw = np.append(held_kw, grid.min_kw)
-            held = _moved(later, -held_kw / grid.cell_kw)
+            held = after_moves(later, -held_kw / grid.cell_kw)
             values = np.maximum(values, self._scan_battery(held, held_kw).max(0))
-        if count := len(self.finishing):  # the one way to draw less than the minimum
+        if count := len(self.finishing_cells):
             done = np.broadcast_to(later[:, :1], (count, *later[:, :1].shape))
-            finished = self._scan_battery(done, self.finishing * grid.cell_kw)[:, :, 0]
+            finished = self._scan_battery(done, self.finishing_cells * grid.cell_kw)[:, :, 0]
             small = values[:, 1 : count + 1]
             np.maximum(small, finished.swapaxes(0, 1), out=small)
         return values
 
     def _scan_charging(self, tables: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
-        grid, battery_kw = self.grid, battery_kw[:, None]
+        """The best over charging powers, from V̄ₜ₊₁ after each held battery power, [F,R,Y,S]."""
+        grid = self.grid
+        battery_kw = battery_kw[:, None]
         between_kw = (self.net_zero_kw - battery_kw).clip(grid.min_kw, grid.max_kw)
         if grid.min_kw:
             between_kw = np.concatenate([between_kw, np.full_like(between_kw[:1], grid.min_kw)])
-        between_kw = between_kw[_off_the_grid(between_kw / grid.cell_kw) & self.charges]
-        charge_kw = _joined(self.whole * grid.cell_kw, between_kw)
+        between_kw = between_kw[_off_the_grid(between_kw / grid.cell_kw) & self.can_charge]
+        charge_kw = _joined(self.charge_cells * grid.cell_kw, between_kw)
         rewards = self._rewards(charge_kw, battery_kw)
-        return _scan(tables, -self.whole, -between_kw / grid.cell_kw, rewards)
+        return best_of_moves(tables, -self.charge_cells, -between_kw / grid.cell_kw, rewards)
 
     def _scan_battery(self, tables: np.ndarray, charge_kw: np.ndarray) -> np.ndarray:
-        grid, charge_kw = self.grid, charge_kw[:, None]
+        """The best over battery powers, from V̄ₜ₊₁ after each held charging power, [F,R,Y,S]."""
+        grid = self.grid
+        charge_kw = charge_kw[:, None]
         if (battery := grid.site.battery) is None:
             return tables + self._rewards(charge_kw, 0 * charge_kw)[..., None, None]
         down, up = self._stored_cells(np.array([-battery.max_kw, battery.max_kw]))
@@ -174,74 +206,33 @@ class _Step:
         between_kw = (self.net_zero_kw - charge_kw).clip(-battery.max_kw, battery.max_kw)
         battery_kw = _joined(power_for_kw(battery, whole * cell_kw), between_kw)
         rewards = self._rewards(charge_kw, battery_kw)
-        values = _scan(tables.swapaxes(2, 3), whole, self._stored_cells(between_kw), rewards)
-        return values.swapaxes(2, 3)
+        between = self._stored_cells(between_kw)
+        return best_of_moves(tables.swapaxes(-2, -1), whole, between, rewards).swapaxes(-2, -1)
 
     def _stored_cells(self, power_kw: np.ndarray) -> np.ndarray:
-        """How far a power moves the battery; any move past the whole grid is as bad as another."""
-        battery, cells = self.grid.site.battery, self.grid.battery_cells
+        """The cells by which a power moves the battery, cut off just past the grid's size."""
+        battery = self.grid.site.battery
         assert battery is not None
+        cells = self.grid.battery_cells
         share = battery.gain_kwh(power_kw, self.grid.site.step_hours) / battery.capacity_kwh
         return (share * cells).clip(-cells - 1, cells + 1)
 
     def _rewards(self, charge_kw: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
-        surplus = (
-            self.conditions.surplus_per_hour(charge_kw + battery_kw) * self.grid.site.step_hours
-        )
+        """Sₜ(v + b, g), or NEVER where a job would charge while it is not plugged in."""
+        hourly = self.conditions.surplus_per_hour(charge_kw + battery_kw)
+        surplus = hourly * self.grid.site.step_hours
         allowed = self.conditions.plugged | (charge_kw == 0)
         return np.where(allowed, surplus, NEVER).astype(self.later.dtype)
 
 
 def _off_the_grid(cells: np.ndarray) -> np.ndarray:
-    return (np.abs(cells - cells.round()) > 1e-9).any(axis=(1, 2))
+    """Which of the moves [P,F,R] end between nodes for some table, [P]."""
+    return (np.abs(cells - cells.round()) > ON_NODE_CELLS).any(axis=(1, 2))
 
 
 def _joined(whole_kw: np.ndarray, between_kw: np.ndarray) -> np.ndarray:
+    """The powers of the whole moves [M] and of the others [P,F,R] as one array, [M+P,F,R]."""
     return np.concatenate([whole_kw[:, None, None] + np.zeros(between_kw.shape[1:]), between_kw])
-
-
-def _scan(
-    tables: np.ndarray, whole: np.ndarray, between: np.ndarray, rewards: np.ndarray
-) -> np.ndarray:
-    """The best of reward + table over moves along the third axis of tables [F,R,·,·].
-
-    Moves are in cells: `whole` [M] for all tables alike, then `between` [P,F,R].
-    """
-    reach = math.ceil(max(np.abs(whole).max(), np.abs(between).max(initial=0))) + 1
-    neighbours = _neighbours(tables, reach)
-    best = np.full(neighbours[:, :, 0].shape, NEVER, dtype=tables.dtype)
-    tried = np.empty_like(best)
-    for cells, reward in zip(whole.tolist(), rewards[..., None], strict=False):
-        np.maximum(best, np.add(neighbours[:, :, reach + cells], reward, out=tried), out=best)
-    for cells, reward in zip(between, rewards[len(whole) :, ..., None], strict=True):
-        np.maximum(best, np.add(_read(neighbours, reach + cells), reward, out=tried), out=best)
-    return best.reshape(tables.shape)
-
-
-def _moved(table: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """A table [R,·,·] as seen after each of F moves along its second axis, [F,R,·,·]."""
-    reach = math.ceil(np.abs(cells).max()) + 1
-    moved = _read(_neighbours(table[None], reach), reach + cells[:, None])
-    return moved.reshape(len(cells), *table.shape)
-
-
-def _neighbours(tables: np.ndarray, reach: int) -> np.ndarray:
-    """A view of each table, flattened, after each move from −reach to +reach cells."""
-    held, rows, nodes, others = tables.shape
-    padded = np.full((held, rows, nodes + 2 * reach, others), NEVER, dtype=tables.dtype)
-    padded[:, :, reach:-reach] = tables
-    shape = held, rows, 2 * reach + 1, nodes * others
-    return as_strided(padded, shape, padded.strides, writeable=False)
-
-
-def _read(neighbours: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """Each table's window at its own place [F,R], between two whole moves."""
-    below, share = np.divmod(place.round(6), 1)
-    at = np.arange(len(neighbours))[:, None], np.arange(neighbours.shape[1])
-    low, high = (neighbours[(*at, below.astype(int) + side)] for side in (0, 1))
-    low *= (1 - share).astype(low.dtype)[..., None]
-    high *= share.astype(low.dtype)[..., None]
-    return np.add(low, high, out=low)
 
 
 def power_for_kw(battery: Battery, gain_kw: np.ndarray) -> np.ndarray:

@@ -1,8 +1,11 @@
 """The exact optimum for one job: backward induction on marginal costs.
 
-Remaining demand is cut into equal cells. The expected value is concave in it (Lemma 1), and so is
-a step's surplus in the charging, so the best split of n cells between now and later takes the n
-cheapest of two sorted lists. One backward step is that merge, then a product with the transitions.
+Remaining demand is cut into equal cells. The expected value is concave in it (Lemma 1), and so is a
+step's surplus in the charging. So the best split of n cells between now and later takes the n
+cheapest of two sorted lists, and Bellman's equation becomes
+
+    −∂Vₜ/∂y = merge(the costs of charging each cell now, −∂V̄ₜ₊₁/∂y)
+    −∂V̄ₜ/∂y = transitions @ (−∂Vₜ/∂y)
 """
 
 from collections.abc import Iterator
@@ -17,7 +20,11 @@ from ptrl.model.site import Site
 
 @dataclass(frozen=True)
 class Stay:
-    """One job's T steps to its deadline, with generation on L levels. Needs export ≤ import."""
+    """One job's T steps to its deadline, with generation on L levels. Needs export ≤ import.
+
+    `transitions[t, i, j]` is the probability that level i in step t is followed by level j. A step
+    at full power delivers `cells_per_step` cells.
+    """
 
     site: Site
     slot: np.ndarray  # [T]
@@ -31,10 +38,11 @@ class Stay:
 
     @property
     def cell_kwh(self) -> float:
+        """The demand in one cell: η·h·max_kw / cells_per_step."""
         return self.max_kw * self.efficiency * self.site.step_hours / self.cells_per_step
 
     def surplus(self) -> np.ndarray:
-        """Each step's surplus by level and cells charged, [T,L,cells_per_step+1]."""
+        """Sₜ(v, g), in money, by step, level and cells charged: [T,L,cells_per_step+1]."""
         charge_kw = np.linspace(0, self.max_kw, self.cells_per_step + 1)
         loads = self.site.loads
         if len(loads.slope) > 1:
@@ -47,8 +55,9 @@ class Stay:
 def marginal_costs(stay: Stay, demand_kwh: float) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """From the last step to the first: the step, and two rising [L,C] tables of cost per kWh.
 
-    The first is for each cell that is left after the step (−∂V̄ₜ₊₁/∂y), the second for each cell
-    before it (−∂Vₜ/∂y). They reach `demand_kwh`.
+    The first is for each cell that is left after the step (−∂V̄ₜ₊₁/∂y, which gives Theorem 1's
+    thresholds). The second is for each cell before it (−∂Vₜ/∂y). The C cells reach just past
+    `demand_kwh`.
     """
     cells = int(demand_kwh / stay.cell_kwh) + 2
     step_costs = -np.diff(stay.surplus()) / stay.cell_kwh
@@ -64,5 +73,8 @@ def marginal_costs(stay: Stay, demand_kwh: float) -> Iterator[tuple[int, np.ndar
 
 
 def cells_below(costs: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """How many cells of each level's rising costs are at most each price, [L,P]."""
+    """θ in cells: how many of each level's rising costs are at most each price, [L,P].
+
+    This solves Theorem 1's first-order condition, and takes the largest θ where several do.
+    """
     return np.array([level.searchsorted(prices, "right") for level in costs])
