@@ -10,7 +10,7 @@ from dataclasses import MISSING, asdict, dataclass, fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from ptrl.errors import InputError, check_choice, check_number
+from ptrl.errors import MAX_MAGNITUDE, InputError, check_choice, check_number
 
 Record = TypeVar("Record")
 
@@ -19,13 +19,17 @@ Record = TypeVar("Record")
 class Range:
     """A number's bounds, as in `Annotated[float, Range(above=0)]`."""
 
-    least: float = -1e9
-    most: float = 1e9
+    least: float = -MAX_MAGNITUDE
+    most: float = MAX_MAGNITUDE
     above: float | None = None
 
 
 def record_of(kind: type[Record], given: Any, key: str = "", *, strict: bool = True) -> Record:
-    """`key` is where `given` sits, for messages. Unless `strict`, unknown keys are passed over."""
+    """The dataclass `kind`, built from a mapping whose values are checked against its fields.
+
+    `key` is where `given` sits in the config, for messages. An unknown key is refused if `strict`,
+    and ignored otherwise. A field that has a default may be left out.
+    """
     _check_mapping(given, key)
     parts = {part.name: part for part in fields(kind) if part.init}  # type: ignore[arg-type]
     if strict:
@@ -40,6 +44,7 @@ def record_of(kind: type[Record], given: Any, key: str = "", *, strict: bool = T
 
 
 def refuse_unknown(given: Iterable[str], known: Sequence[str], key: str) -> None:
+    """Raise an `InputError` for the first unknown name under `key`, with the nearest known one."""
     for name in given:
         if name not in known:
             near = difflib.get_close_matches(str(name), known, 1)
@@ -48,7 +53,9 @@ def refuse_unknown(given: Iterable[str], known: Sequence[str], key: str) -> None
 
 
 def _value(kind: Any, given: Any, key: str, strict: bool) -> Any:
-    origin, inner = get_origin(kind), get_args(kind)
+    """`given`, checked against the annotation `kind`, with nested dataclasses built."""
+    origin = get_origin(kind)
+    inner = get_args(kind)
     if origin in (Union, UnionType):
         if given is None and NoneType in inner:
             return None
@@ -59,8 +66,9 @@ def _value(kind: Any, given: Any, key: str, strict: bool) -> Any:
         return record_of(kind, given, key, strict=strict)  # type: ignore[arg-type]
     if origin is dict:
         _check_mapping(given, key)
+        _, value_kind = inner
         return {
-            name: _value(inner[1], one, _joined(key, name), strict) for name, one in given.items()
+            name: _value(value_kind, one, _joined(key, name), strict) for name, one in given.items()
         }
     if origin in (list, tuple):
         if not isinstance(given, list) or (origin is tuple and len(given) != len(inner)):
@@ -71,9 +79,11 @@ def _value(kind: Any, given: Any, key: str, strict: bool) -> Any:
 
 
 def _scalar(kind: Any, given: Any, key: str) -> Any:
-    origin, inner = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
+    inner = get_args(kind)
     if origin is Annotated:
-        check_number(key, given, whole=inner[0] is int, **asdict(inner[1]))
+        number_kind, bounds, *_ = inner
+        check_number(key, given, whole=number_kind is int, **asdict(bounds))
     elif kind in (int, float):
         check_number(key, given, whole=kind is int, least=-math.inf, most=math.inf)
     elif origin is Literal or kind is bool:

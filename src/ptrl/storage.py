@@ -27,5 +27,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """Write a file so that a crash leaves its old content or the new, never a part."""
     with replacing(path) as draft:
         draft.write_bytes(content)

@@ -1,1 +1,1 @@
-"""All of MLflow."""
+"""The MLflow store: opening it, writing runs and reading them back."""

@@ -9,9 +9,13 @@ from urllib.request import url2pathname
 from ptrl.errors import InputError
 from ptrl.tracking.store import Store
 
+DEFAULT_EXPERIMENT = "ptrl"  # where runs go unless tracking.experiment says otherwise
+
 
 @dataclass(frozen=True)
 class StoredRun:
+    """One run as the store lists it. Its artifacts are fetched on demand, by `folder`."""
+
     store: Store
     id: str
     name: str
@@ -20,7 +24,10 @@ class StoredRun:
     artifact_uri: str
 
     def folder(self, names: tuple[str, ...], scratch: Path) -> Path:
-        """A folder with those of these artifacts that exist: their own, or a copy in `scratch`."""
+        """A folder that holds the named artifacts, as far as the run has them.
+
+        That is the run's own folder if it is local. Otherwise they are downloaded under `scratch`.
+        """
         if (place := urlparse(self.artifact_uri)).scheme in ("file", ""):
             return Path(url2pathname(place.path))
         (folder := scratch / self.id).mkdir(exist_ok=True)
@@ -32,18 +39,18 @@ class StoredRun:
 
 
 def default_experiment(store: Store) -> str:
-    """`ptrl` if the store has it, or else the newest."""
+    """The experiment to read if none is named: `ptrl` if it is active, or else the newest."""
     store.require()
     with store.errors():
-        if (usual := store.client.get_experiment_by_name("ptrl")) and (
-            usual.lifecycle_stage == "active"
-        ):
-            return "ptrl"
+        default = store.client.get_experiment_by_name(DEFAULT_EXPERIMENT)
+        if default and default.lifecycle_stage == "active":
+            return DEFAULT_EXPERIMENT
         newest = store.client.search_experiments(max_results=1, order_by=["creation_time DESC"])
-    return str(newest[0].name) if newest else "ptrl"
+    return str(newest[0].name) if newest else DEFAULT_EXPERIMENT
 
 
 def existing_experiment_id(store: Store, experiment: str) -> str:
+    """The id of the experiment with this name. If there is none, the error lists the others."""
     store.require()
     with store.errors():
         if (found := store.client.get_experiment_by_name(experiment)) is None:
@@ -60,7 +67,8 @@ def stored_runs(store: Store, experiment: str) -> list[StoredRun]:
         token = None
         while token or not runs:
             page = store.client.search_runs([experiment_id], page_token=token)
-            runs, token = runs + list(page), page.token
+            runs += list(page)
+            token = page.token
             if not page:
                 break
     return [

@@ -11,13 +11,17 @@ from typing import Any
 from ptrl.errors import InputError
 from ptrl.tracking.store import Store
 
-PARENT_TAG = "mlflow.parentRunId"
+PARENT_TAG = "mlflow.parentRunId"  # MLflow's UI nests a run under the one that this names
 DESCRIPTION_TAG = "mlflow.note.content"  # Markdown
-ERROR_TAG = "ptrl.error"
+ERROR_TAG = "ptrl.error"  # why a run failed or was stopped
+# Longer text is cut, to stay within what MLflow's stores accept.
+MAX_NAME_CHARACTERS = 250
+MAX_TAG_CHARACTERS = 5000
+MAX_PARAMETER_CHARACTERS = 6000
 
 
 def flat(tree: dict[str, Any], joint: str = ".") -> dict[str, Any]:
-    """Nested keys joined into one level."""
+    """Nested mappings as one level: {"a": {"b": 1}} gives {"a.b": 1}."""
     leaves: dict[str, Any] = {}
     for key, value in tree.items():
         if isinstance(value, dict):
@@ -28,17 +32,23 @@ def flat(tree: dict[str, Any], joint: str = ".") -> dict[str, Any]:
 
 
 def safe_key(key: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_/.\- ]|\.(?=\.)|(?<=/)[./]", "_", key)[:250]
+    """The key with _ for what MLflow refuses: odd characters, and paths such as a/../b."""
+    return re.sub(r"[^A-Za-z0-9_/.\- ]|\.(?=\.)|(?<=/)[./]", "_", key)[:MAX_NAME_CHARACTERS]
 
 
 @dataclass
 class TrackedRun:
+    """A run that is being written. Any failure of the store is raised as a `TrackingError`."""
+
     store: Store
     id: str
 
     @classmethod
     def open(cls, store: Store, experiment: str, name: str, tag: str, digest: str) -> "TrackedRun":
-        """The run whose tag holds this digest, or a new one. No user's text enters the filter."""
+        """The experiment's run whose `tag` holds this digest, or else a new one called `name`.
+
+        The digest must be hexadecimal, so that no user's text enters the search filter.
+        """
         if not re.fullmatch("[0-9a-f]+", digest):
             raise InputError(f"{tag} must be hexadecimal, not {digest!r}.")
         experiment_id = store.experiment_id(experiment)
@@ -47,12 +57,15 @@ class TrackedRun:
             run = (
                 found[0]
                 if found
-                else store.client.create_run(experiment_id, None, {tag: digest}, name[:250])
+                else store.client.create_run(
+                    experiment_id, None, {tag: digest}, name[:MAX_NAME_CHARACTERS]
+                )
             )
         return cls(store, run.info.run_id)
 
     @property
     def status(self) -> str:
+        """The status that the store holds now: see `set_status`."""
         with self.store.errors():
             return str(self.store.client.get_run(self.id).info.status)
 
@@ -64,7 +77,7 @@ class TrackedRun:
         return f"{page}?workflowType=machine_learning"
 
     def describe(self, parameters: dict[str, Any], tags: dict[str, str]) -> None:
-        """Parameters are written once: MLflow refuses to change one."""
+        """Log nested parameters and tags. A parameter keeps its first value, as MLflow demands."""
         from mlflow.entities import Param, RunTag
 
         with self.store.errors():
@@ -75,11 +88,15 @@ class TrackedRun:
                 if value is not None
             }
             new = [Param(key, text) for key, text in texts.items() if key not in logged]
-            new_tags = [RunTag(key, value[:5000]) for key, value in tags.items()]
+            new_tags = [RunTag(key, value[:MAX_TAG_CHARACTERS]) for key, value in tags.items()]
             self.store.client.log_batch(self.id, params=new, tags=new_tags)
 
     def log_curve(self, points: list[dict[str, float]]) -> None:
-        """By episode, so that runs overlay. A resumed run doesn't repeat what it had logged."""
+        """Log a learning curve against its `episodes`, so that different runs can be overlaid.
+
+        Steps, updates and seconds go under train/, and the rest under validation/. Points that a
+        resumed run had already logged are skipped.
+        """
         with self.store.errors():
             history = self.store.client.get_metric_history(self.id, "validation/reward")
         logged = {metric.step for metric in history}
@@ -93,13 +110,13 @@ class TrackedRun:
         self._log(entries)
 
     def log_measures(self, measures: dict[str, Any], model_id: str | None = None) -> None:
-        """With `model_id`, they are that logged model's as well as the run's."""
+        """Log the numbers among nested measures, as a/b. With `model_id`, for that model too."""
         numbers = flat(measures, "/").items()
         entries = [(key, value, 0) for key, value in numbers if type(value) in (int, float)]
         self._log(entries, model_id)
 
     def log_series(self, name: str, points: Iterable[dict[str, Any]], *, step: str) -> None:
-        """Each point's other numbers, against its value of `step`."""
+        """Log each point's floats under `name`, against the point's value of the key `step`."""
         entries = [
             (key, value, point[step])
             for point in points
@@ -109,14 +126,17 @@ class TrackedRun:
         self._log(entries)
 
     def log_files(self, folder: Path, names: Iterable[str]) -> None:
-        """Only those named: the folder may hold a user's own files too."""
+        """Log the named files as artifacts, and no others: the folder may hold a user's own."""
         with self.store.errors():
             for name in names:
                 within = name.rpartition("/")[0] or None
                 self.store.client.log_artifact(self.id, str(folder / name), within)
 
     def log_model(self, files: Iterable[Path]) -> str:
-        """Under the run's name, but for the characters that MLflow refuses. Returns its id."""
+        """Log the files as a model, and return its id.
+
+        It takes the run's name, with _ for the characters that MLflow refuses there.
+        """
         from mlflow.entities import LoggedModelOutput
 
         client = self.store.client
@@ -131,11 +151,11 @@ class TrackedRun:
         return str(model.model_id)
 
     def set_status(self, status: str, cause: str = "") -> None:
-        """RUNNING, FINISHED, FAILED or KILLED. A run that goes on loses its last cause."""
+        """Set RUNNING, FINISHED, FAILED or KILLED. Without a `cause`, an earlier one is removed."""
         client = self.store.client
         with self.store.errors():
             if cause:
-                client.set_tag(self.id, ERROR_TAG, self.store.masked(cause)[:5000])
+                client.set_tag(self.id, ERROR_TAG, self.store.masked(cause)[:MAX_TAG_CHARACTERS])
             elif ERROR_TAG in client.get_run(self.id).data.tags:
                 client.delete_tag(self.id, ERROR_TAG)
             if status == "RUNNING":
@@ -155,4 +175,5 @@ class TrackedRun:
 
 
 def _text(value: Any) -> str:
-    return (value if isinstance(value, str) else json.dumps(value, separators=(",", ":")))[:6000]
+    text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return text[:MAX_PARAMETER_CHARACTERS]

@@ -19,16 +19,20 @@ from filelock import FileLock
 from ptrl.errors import InputError, RunError
 from ptrl.storage import replacing
 
-ARTIFACTS = "mlartifacts"
+ARTIFACTS = "mlartifacts"  # the folder of artifacts, beside an SQLite store
 MODEL_TRAINING = {"mlflow.experimentKind": "custom_model_development"}  # picks the UI's layout
-# MLflow's own defaults retry a dead server for minutes.
-PATIENCE = {
+# MLflow's own defaults retry a dead server for minutes, and print to the terminal.
+CLIENT_SETTINGS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+CONNECT_SECONDS = 5  # enough for a distant server, yet a mute one is soon reported
+LOCK_SECONDS = 300  # another process may be running all of MLflow's migrations
+SQLITE_BUSY_SECONDS = 30  # another process may be writing
+MAX_REASON_CHARACTERS = 300  # of a library's error, which may quote a whole query or page
 
 
 class TrackingError(RunError):
@@ -37,10 +41,13 @@ class TrackingError(RunError):
 
 @dataclass(frozen=True)
 class Store:
+    """An MLflow store, by its URI. Nothing is opened until `client` is first used."""
+
     uri: str
 
     @classmethod
     def default(cls) -> "Store":
+        """The store that MLFLOW_TRACKING_URI names, or else mlflow.db in the working folder."""
         return cls(os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_uri(Path.cwd() / "mlflow.db"))
 
     def __repr__(self) -> str:
@@ -56,11 +63,12 @@ class Store:
 
     @property
     def file(self) -> Path | None:
+        """The absolute path of an SQLite store's file; None for any other store."""
         is_sqlite = self.uri.startswith("sqlite:///") and ":memory:" not in self.uri
         return _sqlite_file(self.uri).resolve() if is_sqlite else None
 
     def require(self) -> None:
-        """A command that only reads must not make a store."""
+        """Refuse an SQLite store that does not exist: a command that reads must not make one."""
         if self.file and not self.file.exists():
             raise InputError(
                 f"There is no store at {self.file}. Run ptrl here first, or set "
@@ -69,18 +77,19 @@ class Store:
 
     @contextmanager
     def errors(self) -> Iterator[None]:
-        """Whatever MLflow, SQLAlchemy or the network raises, as one error without the password."""
+        """Raise any error of MLflow, SQLAlchemy or the network as a `TrackingError`, masked."""
         try:
             yield
         except (InputError, TrackingError):
             raise
         except Exception as error:
-            reason = self.masked(str(error)).strip().partition("\n")[0][:300]
+            reason = self.masked(str(error)).strip().partition("\n")[0][:MAX_REASON_CHARACTERS]
             raise TrackingError(f"The MLflow store at {self!r} failed: {reason}") from None
 
     @cached_property
     def client(self) -> Any:
-        for name, value in PATIENCE.items():
+        """MLflow's client, once the store has answered. A missing SQLite store is created."""
+        for name, value in CLIENT_SETTINGS.items():
             os.environ.setdefault(name, value)
         with self.errors():
             if self.file:
@@ -105,7 +114,7 @@ class Store:
         return client
 
     def experiment_id(self, name: str) -> str:
-        """Made if it is new. Jobs that race to make it all get the same one."""
+        """The id of this experiment, which is made if it is new. Racing processes get one id."""
         client = self.client
         with self.errors(), self._locked():
             if (experiment := client.get_experiment_by_name(name)) is None:
@@ -123,7 +132,7 @@ class Store:
 
     def _locked(self) -> AbstractContextManager[Any]:
         """Processes that create one SQLite store together would corrupt it."""
-        return FileLock(f"{self.file}.lock", timeout=300) if self.file else nullcontext()
+        return FileLock(f"{self.file}.lock", timeout=LOCK_SECONDS) if self.file else nullcontext()
 
 
 def _sqlite_uri(file: Path) -> str:
@@ -159,13 +168,13 @@ def _closing_connections() -> Iterator[None]:
 
 
 def _check_reachable(uri: str) -> None:
-    """MLflow retries a database that is down for over a minute, and waits long on a mute server."""
+    """Fail within seconds if the store is down. MLflow itself would retry for over a minute."""
     if uri.startswith(("http://", "https://")):
         import requests
 
         requests.get(
             f"{uri.rstrip('/')}/health",
-            timeout=5,
+            timeout=CONNECT_SECONDS,
             cert=os.environ.get("MLFLOW_TRACKING_CLIENT_CERT_PATH"),
             verify=not os.environ.get("MLFLOW_TRACKING_INSECURE_TLS")
             and os.environ.get("MLFLOW_TRACKING_SERVER_CERT_PATH", True),
@@ -173,8 +182,11 @@ def _check_reachable(uri: str) -> None:
     elif uri.startswith(("postgresql", "mysql", "mssql", "sqlite")):
         import sqlalchemy
 
-        patience = {"connect_timeout": 5} if uri.startswith(("postgresql", "mysql")) else {}
-        engine = sqlalchemy.create_engine(uri, connect_args=patience, poolclass=sqlalchemy.NullPool)
+        takes_timeout = uri.startswith(("postgresql", "mysql"))
+        arguments = {"connect_timeout": CONNECT_SECONDS} if takes_timeout else {}
+        engine = sqlalchemy.create_engine(
+            uri, connect_args=arguments, poolclass=sqlalchemy.NullPool
+        )
         with engine.connect() as connection:
             sqlalchemy.inspect(connection).get_table_names()
 
@@ -187,7 +199,7 @@ def _follow_move(file: Path) -> None:
         "runs": "artifact_uri",
         "logged_models": "artifact_location",
     }
-    with closing(sqlite3.connect(file, timeout=30)) as database, database:
+    with closing(sqlite3.connect(file, timeout=SQLITE_BUSY_SECONDS)) as database, database:
         roots = {root for (root,) in database.execute("SELECT artifact_location FROM experiments")}
         ours = {root for root in roots if re.fullmatch(f"file:.*/{ARTIFACTS}", root or "")}
         moved = ours - {here} if (file.parent / ARTIFACTS).is_dir() else ()
