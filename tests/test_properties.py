@@ -82,17 +82,16 @@ def test_limits_hold_and_energy_balances(case):
     for policy in policies:
         accounted_kwh = 0.0
         for observation, outcome in roll_out(policy, site, episodes):
-            charge_kw, loads_kw, battery_kw = vars(outcome.action).values()
+            charge_kw, loads_kw, battery_kw, *_ = vars(outcome.action).values()
             assert (charge_kw >= 0).all() and (charge_kw <= charger.max_kw + 1e-9).all()
             assert (charge_kw * charger.efficiency <= observation.remaining_kwh + 1e-9).all()
             assert (charge_kw.sum(-1) <= (site.charging_limit_kw or np.inf) + 1e-5).all()
             low = (charge_kw > 0) & (charge_kw < charger.min_kw - 1e-9)
-            assert (outcome.state.remaining_kwh[low] < 1e-6).all()
+            assert (-observation.of_ports(outcome.state.level_kwh)[low] < 1e-6).all()
             assert (loads_kw >= 0).all() and (loads_kw <= site.loads.max_kw).all()
             capacity_kwh = site.battery.capacity_kwh if site.battery else 0
-            assert (
-                abs(outcome.state.stored_kwh - capacity_kwh / 2) <= capacity_kwh / 2 + 1e-9
-            ).all()
+            stored_kwh = observation.of_batteries(outcome.state.level_kwh)
+            assert (abs(stored_kwh - capacity_kwh / 2) <= capacity_kwh / 2 + 1e-9).all()
             net_kw = charge_kw.sum(-1) + loads_kw.sum(-1) + battery_kw - observation.generation_kw
             bill = (
                 net_kw.clip(min=0) * observation.prices[0]
@@ -142,7 +141,7 @@ def test_the_future_never_changes_a_past_action(case):
     for policy in policies:
         one, other = (
             [
-                np.column_stack([*vars(x.action).values()])
+                np.column_stack([x.action.stores_kw(site), x.action.loads_kw])
                 for _, x in roll_out(policy, site, each, stop=cut + 1)
             ]
             for each in (episodes, changed)

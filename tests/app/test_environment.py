@@ -67,7 +67,7 @@ def test_an_episode_terminates_at_its_deadline_with_the_simulators_reward(scenar
         inputs, reward, ended, truncated, _ = env.step(predict(inputs))
         rewards.append(reward)
         assert not truncated
-    run = simulate(env.as_policy(predict), scenario.site, env._batch.episodes)
+    run = simulate(env.as_policy(predict), scenario.site, env._batch.simulator.episodes)
     assert (len(rewards), sum(rewards)) == pytest.approx([len(run.step), run.reward[0]])
 
 
@@ -114,7 +114,7 @@ def test_a_fleets_days_pay_what_the_simulator_pays(scenario_for, actions, featur
     scenario = scenario_for("household=fleet", HOURLY)
     env = gymnasium.make_vec(ID, 2, scenario=scenario, actions=actions, features=features)
     returns, terminated, _ = returns_of(env, predict := Linear.of(env), 24)
-    run = simulate(env.as_policy(predict), scenario.site, env._batch.episodes)
+    run = simulate(env.as_policy(predict), scenario.site, env._batch.simulator.episodes)
     assert terminated.all() and returns == pytest.approx(run.reward)
     assert env.step(env.action_space.sample())[0].any()  # the next days begin
 

@@ -30,7 +30,7 @@ def test_random_actions_balance_energy_and_keep_every_limit(seed):
             )
 
     for observation, outcome in roll_out(Wild(), LIMITED, episodes):
-        cars_kw, [[loads_kw]], [battery_kw] = vars(outcome.action).values()
+        cars_kw, [[loads_kw]], [battery_kw], *_ = vars(outcome.action).values()
         solar_kw, load_kw = world.solar_kw[observation.step], world.load_kw[observation.step]
         [grid_kw], [spilled_kw] = outcome.grid_kw, outcome.curtailed_kw
         used_kw = load_kw + loads_kw + cars_kw.sum() + battery_kw
@@ -38,11 +38,11 @@ def test_random_actions_balance_energy_and_keep_every_limit(seed):
         assert -2 - 1e-9 <= grid_kw <= 6 + 1e-9 and 0 <= spilled_kw <= solar_kw
 
         stored_kwh += battery_kw * (0.9 if battery_kw > 0 else 1 / 0.95)
-        assert outcome.state.stored_kwh == pytest.approx([stored_kwh])
+        assert outcome.state.level_kwh[:, -1] == pytest.approx([stored_kwh])
         assert 1 - 1e-9 <= stored_kwh <= 10 + 1e-9 and abs(battery_kw) <= 4
 
         left_kwh = observation.remaining_kwh - np.where(cars_kw > 0, 0.9 * cars_kw, cars_kw / 0.9)
-        assert outcome.state.remaining_kwh == pytest.approx(left_kwh, abs=1e-9)
+        assert -outcome.state.level_kwh[:, :-1] == pytest.approx(left_kwh, abs=1e-9)
         assert (left_kwh <= observation.remaining_kwh + observation.delivered_kwh + 4 + 1e-9).all()
         assert (
             cars_kw.min() >= -3

@@ -6,8 +6,8 @@ import pytest
 from recorded.runs import RUNS, figures_of
 
 FIGURES = Path(__file__).with_name("figures.json")
-# Torch's sums differ by processor in their last digits, and an update carries that on.
-TOLERANCE = {"rel": 1e-4, "abs": 1e-4}
+TOLERANCE = 1e-5
+LEARNERS_TOLERANCE = 2e-3  # single-precision sums differ in their last digit, and Adam magnifies it
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -19,4 +19,5 @@ def test_a_short_run_gives_its_recorded_figures(command, undrawn, name):
         rounded = {key: round(value, 7) for key, value in found.items()}
         FIGURES.write_text(json.dumps(recorded | {name: rounded}, indent=1) + "\n")
         pytest.skip("recorded again")
-    assert found == pytest.approx(recorded[name], **TOLERANCE)
+    tolerance = LEARNERS_TOLERANCE if "curve.0" in found else TOLERANCE
+    assert found == pytest.approx(recorded[name], rel=TOLERANCE, abs=tolerance)

@@ -7,6 +7,7 @@ import numpy as np
 from ptrl.errors import check_choice, check_number
 from ptrl.model.arrays import Array, ragged
 from ptrl.model.feasibility import feasible, least_kw
+from ptrl.model.policy import is_stateless
 from ptrl.model.threshold_rule import Ladder, ThresholdPolicy, charge_toward, fill
 from ptrl.model.types import Action, Observation, Policy
 
@@ -31,6 +32,10 @@ class Cautious:
     policy: Policy
     caution: Caution
     high_kw: np.ndarray  # the most generation seen, by slot
+
+    @property
+    def stateless(self) -> bool:
+        return is_stateless(self.policy)
 
     def act(self, observation: Observation) -> Action:
         observation = self._with_margin(observation)
@@ -68,8 +73,7 @@ class Cautious:
         slot, price = observation.slot[row, ahead], observation.prices[0][row]
         full_kw = observation.max_kw.max(-1)[row]
         spare_kw = self.high_kw[slot] - observation.site.loads.at(slot).demand_kw(price).sum(-1)
-        if observation.site.battery is not None:
-            spare_kw = spare_kw + observation.site.battery.max_kw
+        spare_kw = spare_kw + sum(battery.max_kw for battery in observation.site.batteries)
         spare_kw = spare_kw.clip(0, full_kw) * (observation.export_price[row, ahead] < price)
         so_far_kw = np.cumsum(
             np.where(observation.import_price[row, ahead] < price, full_kw, spare_kw)

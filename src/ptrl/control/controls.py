@@ -94,10 +94,7 @@ def _balancing_kw(observation: Observation, mismatch_kw: Array, shares: Array) -
     Resting and self-consumption are then corners, which a network can hit exactly. Trades are
     cubed so that they start small.
     """
-    assert observation.site.battery is not None
-    out_kw, in_kw = observation.site.battery.bounds_kw(
-        observation.stored_kwh, observation.site.step_hours
-    )
+    out_kw, in_kw = observation.battery_range_kw
     own_kw = between(mismatch_kw, out_kw, in_kw)
     own_kw = shares[:, 0] * own_kw.clip(max=0) + shares[:, 1] * own_kw.clip(min=0)
     return _mix(_mix(own_kw, in_kw, shares[:, 2] ** 3), out_kw, shares[:, 3] ** 3)

@@ -119,7 +119,7 @@ def _battery_features(
 ) -> list[Array]:
     battery = observation.site.battery
     assert battery is not None
-    low_kw, high_kw = battery.bounds_kw(observation.stored_kwh, observation.site.step_hours)
+    low_kw, high_kw = observation.battery_range_kw
     horizon_h = _like(observation, observation.horizon) * observation.site.step_hours
     room_kwh = battery.capacity_kwh - observation.stored_kwh
     # What would be left in store after the loads of the dearer hours, and of all hours.

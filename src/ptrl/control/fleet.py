@@ -19,21 +19,23 @@ def job_by_job(observation: Observation) -> tuple[Observation, Array]:
     sites = xp.arange(len(observation.generation_kw), device=episode.device)
     row = xp.concat([episode, sites])
 
-    def of_jobs(table: Array, at_site: int = 0) -> Array:
-        return xp.concat([table[episode, job], at_site * table[:, 0]])[:, None]
+    def of_stores(table: Array, at_site: int = 1) -> Array:
+        """Each row's job, and then its site's batteries. A site's row takes the first port's."""
+        of_job = xp.concat([table[episode, job], at_site * table[:, 0]])[:, None]
+        if table.shape[1] == observation.ports:
+            return of_job
+        return xp.concat([of_job, observation.of_batteries(table)[row]], axis=1)
 
     rows = replace(
         observation,
-        **{
-            name: getattr(observation, name)[row]
-            for name in ("generation_kw", "horizon", "stored_kwh")
-        },
-        **{
-            name: getattr(observation, name)[row, :1]
-            for name in ("import_price", "export_price", "slot")
-        },
-        **{name: of_jobs(getattr(observation, name)) for name in ("remaining_kwh", "steps_left")},
-        **{name: of_jobs(getattr(observation, name), 1) for name in ("max_kw", "efficiency")},
+        generation_kw=observation.generation_kw[row],
+        horizon=observation.horizon[row],
+        import_price=observation.import_price[row, :1],
+        export_price=observation.export_price[row, :1],
+        slot=observation.slot[row, :1],
+        stores=map_arrays(observation.stores, of_stores),
+        level_kwh=of_stores(observation.level_kwh, at_site=0),
+        steps_left=of_stores(observation.steps_left, at_site=0),
         known_periods=map_arrays(observation.periods, lambda table: table[row]),
     )
     parts = (

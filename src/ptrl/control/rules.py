@@ -4,23 +4,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ptrl.control.pooling import shared
 from ptrl.model.threshold_rule import Ladder, ladder_of, procrastination, threshold_rule
 from ptrl.model.types import Action, Observation
 
 
 def self_consuming(observation: Observation, action: Action) -> Action:
     """Run any battery for self-consumption: store what would be exported, cover what is bought."""
-    if observation.site.battery is None:
+    if not observation.site.batteries:
         return action
     spare_kw = observation.generation_kw - observation.site.capped_kw(action.charge_kw.sum(-1))
     at_import_kw, at_export_kw = observation.load_band_kw
     battery_kw = (spare_kw - at_export_kw).clip(min=0) + (spare_kw - at_import_kw).clip(max=0)
-    return replace(action, battery_kw=battery_kw)
+    return shared(observation, replace(action, battery_kw=battery_kw))
 
 
 @dataclass(frozen=True)
 class NoControl:
     """Full power until done, and a battery that rests: the same site without its battery."""
+
+    stateless = True
 
     def act(self, observation: Observation) -> Action:
         return Action(observation.most_kw)
@@ -30,6 +33,8 @@ class NoControl:
 class OnArrival:
     """Full power until done. Jobs share a site limit pro rata."""
 
+    stateless = True
+
     def act(self, observation: Observation) -> Action:
         return self_consuming(observation, Action(observation.most_kw))
 
@@ -37,6 +42,8 @@ class OnArrival:
 @dataclass(frozen=True)
 class Procrastinate:
     """Charge from what the loads would export, and buy only at the last moment."""
+
+    stateless = True
 
     def ladder(self, observation: Observation) -> Ladder:
         return ladder_of(observation, procrastination(observation))
@@ -53,6 +60,7 @@ class Timer:
     """
 
     surplus: bool = False
+    stateless = True
 
     def act(self, observation: Observation) -> Action:
         later_kwh = _later_cheap_steps(observation) * observation.max_kw * observation.kwh_per_kw
@@ -78,6 +86,8 @@ def _later_cheap_steps(observation: Observation) -> np.ndarray:
 class EarliestDeadline:
     """Full power, in order of deadline, up to the site limit."""
 
+    stateless = True
+
     def act(self, observation: Observation) -> Action:
         return _in_order(observation, observation.steps_left)
 
@@ -85,6 +95,8 @@ class EarliestDeadline:
 @dataclass(frozen=True)
 class LeastLaxity:
     """Full power, in order of the time that each job has to spare, up to the site limit."""
+
+    stateless = True
 
     def act(self, observation: Observation) -> Action:
         steps_needed = observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw)

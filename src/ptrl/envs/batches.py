@@ -9,11 +9,11 @@ from operator import methodcaller
 import numpy as np
 
 from ptrl.envs.packed import PackedEpisodes
-from ptrl.model import simulator
-from ptrl.model.arrays import map_arrays
+from ptrl.model.arrays import map_arrays, with_fields
 from ptrl.model.segments import segments
-from ptrl.model.simulator import Outcome, State
+from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
+from ptrl.model.stores import appended
 from ptrl.model.types import Action, Episodes
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.scenario import Scenario
@@ -29,8 +29,9 @@ class SyncBatch:
     """
 
     def __init__(self, site: Site, episodes: Episodes) -> None:
-        self.site, self.episodes, self.steps_left = site, episodes, int(episodes.steps[0])
-        self._move_to(simulator.initial_state(site, episodes))
+        self.steps_left = int(episodes.steps[0])
+        self.simulator = Simulator(site, episodes)
+        self._move_to(self.simulator.start())
 
     @staticmethod
     def draw(
@@ -56,17 +57,17 @@ class SyncBatch:
 
     @property
     def ended(self) -> np.ndarray:
-        return np.full(len(self.episodes), self.steps_left == 0)
+        return np.full(len(self.observation.episode), self.steps_left == 0)
 
     def step(self, action: Action) -> Outcome:
-        outcome = simulator.step(self.episodes, self._state, self.observation, action)
+        outcome = self.simulator.step(self.observation, action)
         self.steps_left -= 1
-        if self.steps_left or self.site.continuous:
+        if self.steps_left:
             self._move_to(outcome.state)
         return outcome
 
     def _move_to(self, state: State) -> None:
-        self._state, self.observation = state, simulator.observe(self.site, self.episodes, state)
+        self.observation = self.simulator.observe(state)
 
 
 class SegmentBatch(SyncBatch):
@@ -78,17 +79,32 @@ class SegmentBatch(SyncBatch):
     def __init__(
         self, site: Site, spans: Episodes, rows: np.ndarray, first: np.ndarray, steps: int
     ) -> None:
-        self.site, self.spans, self.rows, self.first = site, spans, rows, first
-        self.episodes, self.steps_left = segments(spans, rows, first, STEPS_IN_VIEW), steps
-        state, cars = simulator.initial_state(site, self.episodes), self.episodes.at_ports(0)
-        share = (cars.last_step + 1) / (cars.last_step - cars.first_step + 1).clip(min=1)
-        self._move_to(replace(state, remaining_kwh=state.remaining_kwh * share.clip(0, 1)))
+        self.steps_left = steps
+        self._spans = spans
+        self._rows = rows
+        self._look_from(site, first)
+        state = self.simulator.start()
+        jobs = self.simulator.episodes.at_ports(0)
+        share = (jobs.last_step + 1) / (jobs.last_step - jobs.first_step + 1).clip(min=1)
+        shares = appended(share.clip(0, 1), np.ones(len(site.batteries)))
+        self._move_to(replace(state, level_kwh=state.level_kwh * shares))
+
+    def step(self, action: Action) -> Outcome:
+        """The last step is a time-out, so the state after it is shown too."""
+        outcome = super().step(action)
+        if not self.steps_left:
+            self._move_to(outcome.state)
+        return outcome
 
     def _move_to(self, state: State) -> None:
         if state.step == STEPS_IN_VIEW:
-            self.first, state = self.first + STEPS_IN_VIEW, replace(state, step=0)
-            self.episodes = segments(self.spans, self.rows, self.first, STEPS_IN_VIEW)
+            self._look_from(self.simulator.site, self._first + STEPS_IN_VIEW)
+            state = replace(state, step=0)
         super()._move_to(state)
+
+    def _look_from(self, site: Site, first: np.ndarray) -> None:
+        self._first = first
+        self.simulator = Simulator(site, segments(self._spans, self._rows, first, STEPS_IN_VIEW))
 
 
 class AutoResetBatch:
@@ -97,18 +113,23 @@ class AutoResetBatch:
     def __init__(
         self, scenario: Scenario, count: int, rng: np.random.Generator, most_steps: int | None
     ) -> None:
-        self.site, self._scenario, self._rng, self._most = scenario.site, scenario, rng, most_steps
-        self._view = scenario.sample(1, rng, 1)  # its fields are replaced at each step
-        self.rows, self._step = np.zeros((2, count), dtype=int)  # on the tape, and in the episode
-        self._state = State(0, np.zeros((count, 1)), np.zeros(count))
+        self._scenario = scenario
+        self._rng = rng
+        self._most = most_steps
+        self._template = scenario.sample(1, rng, 1)  # its fields are replaced at each step
+        self.rows = np.zeros(count, dtype=int)  # of `packed`
+        self._step = np.zeros(count, dtype=int)  # of each row's own episode
+        self._start = Simulator(scenario.site, self._template).start()
+        self._level_kwh = self._start.level_kwh.repeat(count, axis=0)
         self._draw([])
         self._restart(np.full(count, True))
         self._observe()
 
     def step(self, action: Action) -> Outcome:
         """The rows that had ended pass over their action, and begin new episodes."""
-        outcome = simulator.step(self._view, self._state, self.observation, action)
-        self._step, self._state = self._step + 1, replace(outcome.state, step=0)
+        outcome = self._simulator.step(self.observation, action)
+        self._step = self._step + 1
+        self._level_kwh = outcome.state.level_kwh
         if self.ended.any():
             self._restart(self.ended)
         self._observe()
@@ -128,12 +149,8 @@ class AutoResetBatch:
             self._draw([self.packed[self.rows]])
         self.rows[ended], self._unplayed = self._unplayed[:count], self._unplayed[count:]
         self._step[ended] = 0
-        demand_kwh, battery = self.packed.jobs.demand_kwh[self.rows], self.site.battery
-        self._state = State(
-            0,
-            np.where(ended[:, None], demand_kwh, self._state.remaining_kwh),
-            np.where(ended, battery.initial_kwh if battery else 0, self._state.stored_kwh),
-        )
+        # That sets the batteries. The car's level is set as it arrives.
+        self._level_kwh = np.where(ended[:, None], self._start.level_kwh, self._level_kwh)
 
     def _observe(self) -> None:
         """Only this step's prices are in view, and the later ones as periods, as features need."""
@@ -142,9 +159,19 @@ class AutoResetBatch:
         self.ended, now = self._step == steps, np.minimum(self._step, steps - 1)[:, None]
         of_rows = methodcaller("take", rows, axis=0)
         jobs, periods = map_arrays(packed.jobs, of_rows), map_arrays(packed.periods, of_rows)
-        for table in (jobs.last_step, jobs.stated_step, periods.start, periods.end):
+        for table in (
+            jobs.first_step,
+            jobs.last_step,
+            jobs.stated_step,
+            periods.start,
+            periods.end,
+        ):
             table -= now
         at = packed.first[rows, None] + now
         series = {name: values.take(at) for name, values in packed.series.items()}
-        vars(self._view).update(series, steps=steps - now[:, 0], jobs=jobs, periods=periods)
-        self.observation = simulator.observe(self.site, self._view, self._state)
+        episodes = with_fields(
+            self._template, **series, steps=steps - now[:, 0], jobs=jobs, periods=periods
+        )
+        self._simulator = Simulator(self._scenario.site, episodes)
+        no_peaks = self._level_kwh[:, :0]
+        self.observation = self._simulator.observe(State(0, self._level_kwh, no_peaks))

@@ -87,7 +87,7 @@ class ValueCritic(Critic):
         if ends_when_met:
             steps = [
                 step._replace(
-                    is_last=step.is_last | (step.outcome.state.remaining_kwh[:, 0] <= MET_KWH)
+                    is_last=step.is_last | (-step.outcome.state.level_kwh[:, 0] <= MET_KWH)
                 )
                 for step in steps
             ]

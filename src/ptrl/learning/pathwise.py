@@ -84,7 +84,7 @@ class PathwiseLearner(Learner):
         returns = torch.zeros(len(episodes), device=self.device)
         for _, outcome in roll_out(policy, site, episodes):
             returns[: len(outcome.payment)] += outcome.reward
-            if site.battery is None and not outcome.state.remaining_kwh.any():
+            if not (site.batteries or site.many_jobs or outcome.state.level_kwh.any()):
                 break  # nothing that follows depends on the thresholds
         # In units of a step at full power, so that one temperature serves any currency.
         step_kwh = episodes.jobs.max_kw.max() * site.step_hours

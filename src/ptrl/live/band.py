@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ptrl.model.feasibility import ROUNDING_KW
-from ptrl.model.forecast import SiteForecast
 from ptrl.model.types import Action, Observation
 
 SAME_KW = 1e-3
@@ -17,17 +16,12 @@ def with_probes(observation: Observation) -> Observation:
     battery_kw = observation.site.battery.max_kw
     surplus_kw = battery_kw + observation.most_kw.sum() + observation.load_band_kw[1][0]
     generation_kw = np.array([observation.generation_kw[0], -_deficit_kw(observation), surplus_kw])
-    rows = {
-        name: table.repeat(3, axis=0)
-        for name, table in vars(observation).items()
-        if isinstance(table, np.ndarray) and name in Observation.__dataclass_fields__
-    }
-    rows |= {"episode": np.arange(3), "generation_kw": generation_kw}
-    rows["solar_kw"] = np.array([observation.solar_kw[0], 0, surplus_kw])
-    ahead = observation.ahead and SiteForecast(
-        *(x.repeat(3, axis=0) for x in vars(observation.ahead).values())
+    return replace(
+        observation.rows(np.zeros(3, dtype=int)),
+        episode=np.arange(3),
+        generation_kw=generation_kw,
+        solar_kw=np.array([observation.solar_kw[0], 0, surplus_kw]),
     )
-    return replace(observation, ahead=ahead, **rows)  # type: ignore[arg-type]
 
 
 def _deficit_kw(observation: Observation) -> float:

@@ -10,7 +10,7 @@ from ptrl.live.stores import Stores
 from ptrl.live.view import View
 from ptrl.model.arrays import TINY, map_arrays
 from ptrl.model.feasibility import ROUNDING_KW, feasible
-from ptrl.model.simulator import curtailed_kw
+from ptrl.model.meter import metered
 from ptrl.model.threshold_rule import fill
 from ptrl.model.types import Action, Observation, Policy
 
@@ -39,8 +39,8 @@ class SetPoints:
         """The import, and the solar that is spilled."""
         used_kw = self.charge_kw.sum() + self.loads_kw.sum() + self.battery_kw
         grid_kw = used_kw - self.observation.generation_kw
-        spilled_kw = curtailed_kw(self.observation, grid_kw)
-        grid_kw = float((grid_kw + spilled_kw)[0])
+        grid_kw, spilled_kw = metered(self.observation, grid_kw)
+        grid_kw = float(grid_kw[0])
         return grid_kw if abs(grid_kw) > ROUNDING_KW else 0.0, float(spilled_kw[0])
 
 
@@ -51,7 +51,7 @@ def set_points(view: View, stores: Stores, moment: Moment, *, band: bool) -> Set
     observation = present = view.observation(moment.step, stores)
     full_kwh = present.max_kw * present.kwh_per_kw
     if late.any():  # the battery is set for a car that takes a whole step's charge
-        observation = replace(
+        observation = replace(  # type: ignore[call-arg]
             present, remaining_kwh=np.maximum(present.remaining_kwh, full_kwh * late)
         )
 
@@ -70,7 +70,7 @@ def set_points(view: View, stores: Stores, moment: Moment, *, band: bool) -> Set
     action = Action(charge_kw, action.loads_kw, None if moment.battery_rests else action.battery_kw)
 
     # A car stops by itself when it is full, so only its charger limits its power.
-    held = replace(
+    held = replace(  # type: ignore[call-arg]
         present,
         site=replace(site, step_minutes=moment.hold_s / 60),
         remaining_kwh=2 * full_kwh * (present.remaining_kwh > 0),
@@ -85,7 +85,10 @@ def set_points(view: View, stores: Stores, moment: Moment, *, band: bool) -> Set
 def _action_of(policy: Policy, observation: Observation) -> Action:
     """Loads that the policy leaves to themselves stay so, since the stores may yet change."""
     wish = policy.act(observation)
-    if not all(part is None or np.isfinite(part).all() for part in vars(wish).values()):
+    if not all(
+        part is None or np.isfinite(part).all()
+        for part in (wish.charge_kw, wish.loads_kw, wish.battery_kw)
+    ):
         raise RunError("its action is not a number.")
     action = feasible(observation, wish)
     return replace(action, loads_kw=None) if wish.loads_kw is None else action
@@ -113,7 +116,7 @@ def _for_the_rest_of_the_step(
         if battery is not None:
             stored_kwh = stored_kwh - battery.gain_kwh(power_kw[-1:], hours[-1])
             stored_kwh = stored_kwh.clip(0, battery.capacity_kwh)
-        then = replace(
+        then = replace(  # type: ignore[call-arg]
             observation,
             remaining_kwh=observation.remaining_kwh + had_kwh,
             delivered_kwh=observation.delivered_kwh - had_kwh,
@@ -163,7 +166,7 @@ def _within_limits(held: Observation, action: Action, needed_kw: np.ndarray) -> 
     is still the one that the battery and the loads were set for.
     """
     charge_kw = action.charge_kw * (abs(action.charge_kw) > ROUNDING_KW)
-    unrounded = replace(held, min_kw=0 * held.min_kw) if held.min_kw.any() else held
+    unrounded = replace(held, min_kw=0 * held.min_kw) if held.min_kw.any() else held  # type: ignore[call-arg]
     means = feasible(unrounded, replace(action, charge_kw=charge_kw))
     least_kw = held.min_kw * (charge_kw > 0)
     if (means.charge_kw >= np.maximum(charge_kw, least_kw) - TINY)[charge_kw > 0].all():

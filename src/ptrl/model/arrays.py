@@ -1,7 +1,6 @@
 """What lets one piece of code serve NumPy arrays and torch tensors alike."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,9 +10,11 @@ Array = Any  # a NumPy array, or a torch tensor while a learner differentiates a
 Record = TypeVar("Record")
 
 TINY = 1e-9  # keeps a ratio of two zeros at zero
+LONG_COLUMN = 256  # from about this size on, the layout matters more than a call's overhead
 
 
 def namespace(array: Array) -> Any:
+    """NumPy or torch, whichever made this array, under the names of the array API standard."""
     return np if isinstance(array, np.ndarray) else array_namespace(array)
 
 
@@ -45,22 +46,38 @@ def between(value: Array, low: Array, high: Array) -> Array:
 
 def less_each(column: Array, rows: Array) -> Array:
     """rows − column[..., None]. NumPy is slow along a short axis, unless it lies outermost."""
-    if not isinstance(column, np.ndarray) or column.size < 256:
+    if not isinstance(column, np.ndarray) or column.size < LONG_COLUMN:
         return rows - column[..., None]
     *shape, last = np.broadcast_shapes((*column.shape, 1), rows.shape)
     return np.subtract(rows, column[..., None], out=np.moveaxis(np.empty((last, *shape)), 0, -1))
 
 
 def map_arrays(record: Record, change: Callable[[Array], Array]) -> Record:
-    """A copy of a nested dataclass with each array changed. Derived fields are carried over."""
-    copy = object.__new__(type(record))
-    for name, value in vars(record).items():
-        if hasattr(value, "ndim") and value.ndim:
-            value = change(value)
-        elif is_dataclass(value):
-            value = map_arrays(value, change)
-        vars(copy)[name] = value
+    """A copy of nested dataclasses and dicts with each array changed.
+
+    Derived fields are changed like the others, and not worked out again.
+    """
+    if isinstance(record, dict):
+        return {name: _mapped(value, change) for name, value in record.items()}  # type: ignore[return-value]
+    return _made(record, {name: _mapped(value, change) for name, value in vars(record).items()})
+
+
+def with_fields(record: Record, **changes: Any) -> Record:
+    """As `dataclasses.replace`, for a caller that gives the derived fields too."""
+    return _made(record, vars(record) | changes)
+
+
+def _made(model: Record, values: dict[str, Any]) -> Record:
+    copy = object.__new__(type(model))
+    object.__setattr__(copy, "__dict__", values)
     return copy
+
+
+def _mapped(value: Any, change: Callable[[Array], Array]) -> Any:
+    if getattr(value, "ndim", 0):
+        return change(value)
+    nested = isinstance(value, dict) or hasattr(value, "__dataclass_fields__")
+    return map_arrays(value, change) if nested else value
 
 
 def stacked(records: Sequence[Record]) -> Record:

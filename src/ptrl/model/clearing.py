@@ -32,7 +32,7 @@ def power_range_kw(observation: Observation) -> tuple[Array, Array]:
     A car's least is what cannot wait, so a demand that can be met alone always is. Under an import
     limit, that counts on no sun and on the highest load that is forecast.
     """
-    xp, battery = namespace(observation.most_kw), observation.site.battery
+    xp = namespace(observation.most_kw)
     later_kwh = capacity_left_kwh(observation)
     if (limit_kw := observation.site.grid.import_limit_kw) is not None and observation.ahead:
         room_kw = (limit_kw - observation.ahead.fixed_load_kw[:, 1:].max(-1, keepdims=True)).clip(
@@ -48,9 +48,7 @@ def power_range_kw(observation: Observation) -> tuple[Array, Array]:
         slack_kwh = (later_kwh - observation.remaining_kwh).clip(min=0)
         slack_kw = slack_kwh * observation.efficiency / observation.site.step_hours
         needed_kw = needed_kw - xp.minimum(observation.most_given_kw, slack_kw)
-    out_kw = in_kw = observation.stored_kwh  # zeros, without a battery
-    if battery is not None:
-        out_kw, in_kw = battery.bounds_kw(observation.stored_kwh, observation.site.step_hours)
+    out_kw, in_kw = observation.battery_range_kw
     return (
         xp.concat([needed_kw, out_kw[:, None]], axis=-1),
         xp.concat([observation.most_kw, in_kw[:, None]], axis=-1),

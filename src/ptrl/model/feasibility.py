@@ -5,30 +5,29 @@ from ptrl.model.loads import best_loads_kw
 from ptrl.model.site import NO_LIMIT_KW
 from ptrl.model.types import Action, Observation
 
-ROUNDING_KW = 1e-6
+ROUNDING_KW = 1e-6  # powers that differ by less are the same
 
 
 def feasible(observation: Observation, action: Action) -> Action:
-    """The nearest action that the chargers, the battery and the meter allow, in full.
+    """The nearest action that the stores and the meter allow, with every power filled in.
 
     Powers are only ever cut toward zero. So the inflexible load may pass the import limit, and
     solar that cannot be spilled the export limit, but nothing flexible adds to either. Under the
-    import limit the cars come first, then the battery, then the flexible loads.
+    import limit the cars come first, then the batteries, then the flexible loads.
     """
-    xp, site = namespace(observation.most_kw), observation.site
-    least_charge_kw = -observation.most_given_kw if observation.discharge_kw.any() else 0.0
-    charge_kw = xp.minimum(action.charge_kw.clip(min=least_charge_kw), observation.most_kw)
-    battery_kw = xp.zeros_like(observation.generation_kw)
-    if site.battery is not None and action.battery_kw is not None:
-        bounds_kw = site.battery.bounds_kw(observation.stored_kwh, site.step_hours)
-        battery_kw = between(action.battery_kw, *bounds_kw)
+    xp, site = namespace(observation.level_kwh), observation.site
+    power_kw = action.stores_kw(site).clip(min=observation.lowest_kw)
+    power_kw = xp.minimum(power_kw, observation.highest_kw)
+    charge_kw = observation.of_ports(power_kw)
+    batteries_kw = observation.of_batteries(power_kw)
+    stored_kw = batteries_kw.sum(-1) if site.batteries else xp.zeros_like(charge_kw[:, 0])
 
     cars_limit_kw = site.charging_limit_kw
     if site.grid.limited:
-        loads_kw = _loads_kw(observation, action, charge_kw.sum(-1) + battery_kw).sum(-1)
+        loads_kw = _loads_kw(observation, action, charge_kw.sum(-1) + stored_kw).sum(-1)
         least_use_kw, most_use_kw = _use_range_kw(observation)
-        cars_limit_kw = site.capped_kw((most_use_kw - battery_kw.clip(max=0)).clip(min=0))
-        cars_floor_kw = (least_use_kw - loads_kw - battery_kw.clip(min=0)).clip(max=0)
+        cars_limit_kw = site.capped_kw((most_use_kw - stored_kw.clip(max=0)).clip(min=0))
+        cars_floor_kw = (least_use_kw - loads_kw - stored_kw.clip(min=0)).clip(max=0)
         charge_kw = _with_total(charge_kw, between(charge_kw.sum(-1), cars_floor_kw, cars_limit_kw))
     elif cars_limit_kw is not None:
         charge_kw = _with_total(charge_kw, site.capped_kw(charge_kw.sum(-1)))
@@ -38,12 +37,14 @@ def feasible(observation: Observation, action: Action) -> Action:
     cars_kw = charge_kw.sum(-1)
     if site.grid.limited:
         floor_kw = (least_use_kw - loads_kw - cars_kw).clip(max=0)
-        battery_kw = between(battery_kw, floor_kw, (most_use_kw - cars_kw).clip(min=0))
-    loads_kw = _loads_kw(observation, action, cars_kw + battery_kw)
+        stored_kw = between(stored_kw, floor_kw, (most_use_kw - cars_kw).clip(min=0))
+        alone = len(site.batteries) == 1
+        batteries_kw = stored_kw[:, None] if alone else _with_total(batteries_kw, stored_kw)
+    loads_kw = _loads_kw(observation, action, cars_kw + stored_kw)
     if site.grid.import_limit_kw is not None and site.loads.count:
-        room_kw = (most_use_kw - cars_kw - battery_kw).clip(min=0)
+        room_kw = (most_use_kw - cars_kw - stored_kw).clip(min=0)
         loads_kw = _loads_within(observation, action, loads_kw, room_kw)
-    return Action(charge_kw, loads_kw, battery_kw)
+    return Action.of(site, charge_kw, batteries_kw, loads_kw)
 
 
 def least_kw(observation: Observation) -> Array:

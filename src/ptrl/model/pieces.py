@@ -9,47 +9,53 @@ from itertools import pairwise
 
 import numpy as np
 
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Policy
 from ptrl.model.segments import segments
-from ptrl.model.simulator import State, initial_state, roll_out
+from ptrl.model.simulator import Simulator, State, roll_out
 from ptrl.model.site import Site
-from ptrl.model.trajectory import COLUMNS, CheckedPolicy, Trajectory, row_of, simulate
-from ptrl.model.types import Episodes, Policy
+from ptrl.model.trajectory import CheckedPolicy, Recorder, Trajectory, simulate
 
 PIECE_DAYS = 7
-SAME = 1e-9  # kWh or kW
+SAME = 1e-9  # levels, peaks and memories that differ by less have rejoined
 
 
 def simulate_in_pieces(policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
-    """As `simulate`, for a policy that heeds neither its observation's step nor its row."""
+    """As `simulate`, for a policy that is stateless. Its memory is handed from piece to piece."""
     if episodes.continuous is None:
         return simulate(policy, site, episodes)
     rows, first, end = pieces_of(site, episodes)
-    pieces, watched = segments(episodes, rows, first, (end - first).max()), CheckedPolicy(policy)
-    entry, length = (np.cumsum(episodes.steps) - episodes.steps)[rows] + first, end - first
-    columns = np.empty((COLUMNS, episodes.steps.sum()))
+    length = end - first
+    pieces = segments(episodes, rows, first, length.max())
+    checked = CheckedPolicy(policy)
+    recorder = Recorder(episodes)
+    entry = recorder.first_entry[rows] + first
+    after = _States(episodes.steps.sum())  # each step's, in the latest run of its piece
+    starts = _States(len(rows))
 
-    guess = initial_state(site, pieces)
-    starts, ports = _packed(guess), guess.remaining_kwh.shape[1]
-    after = np.full((episodes.steps.sum(), starts.shape[1]), np.nan)  # the state after each step
-    due = np.arange(len(rows))
+    due = np.argsort(-pieces.steps, kind="stable")
+    state = Simulator(site, pieces[due]).start()
     while len(due):
-        due = due[np.argsort(-pieces.steps[due], kind="stable")]
-        state = State(0, starts[due, :ports], starts[due, ports], starts[due, ports + 1 :])
+        starts.keep(due, _row_vectors(state))
         for observation, outcome in roll_out(
-            watched, site, pieces[due], due, state=state, stop=length[due].max()
+            checked, site, pieces[due], due, state=state, stop=length[due].max()
         ):
             within = observation.step < length[observation.episode]
-            at, reached = (
-                (entry[observation.episode] + observation.step)[within],
-                _packed(outcome.state)[within],
-            )
-            rejoined = (abs(after[at] - reached) <= SAME).all()
-            columns[:, at], after[at] = np.array(row_of(observation, outcome))[:, within], reached
+            at = (entry[observation.episode] + observation.step)[within]
+            reached = _row_vectors(outcome.state)[within]
+            rejoined = after.equal(at, reached).all()
+            after.keep(at, reached)
+            recorder.add(at, observation, outcome, within)
             if rejoined:
                 break
-        handed = np.where(first[:, None] > 0, after[entry - 1], starts)
-        due, starts = np.flatnonzero((abs(handed - starts) > SAME).any(1)), handed
-    return Trajectory.of(episodes, columns, watched.seconds)
+        later = np.flatnonzero(first > 0)
+        due = later[~starts.equal(later, after.table[entry[later] - 1])]
+        due = due[np.argsort(-pieces.steps[due], kind="stable")]
+        state = _state_of(after.table[entry[due] - 1], like=outcome.state)
+
+    longest = episodes.steps == episodes.steps.max()
+    last = after.table[(recorder.first_entry + episodes.steps - 1)[longest]]
+    return recorder.trajectory(checked.seconds, _state_of(last, like=outcome.state).memory)
 
 
 def pieces_of(site: Site, episodes: Episodes) -> np.ndarray:
@@ -64,5 +70,40 @@ def pieces_of(site: Site, episodes: Episodes) -> np.ndarray:
     return np.array(pieces).T
 
 
-def _packed(state: State) -> np.ndarray:
-    return np.column_stack([state.remaining_kwh, state.stored_kwh, state.peak_kw])
+class _States:
+    """States as the rows of one table. A row is NaN until it is kept, and then equals nothing."""
+
+    def __init__(self, rows: int) -> None:
+        self.table = np.empty((rows, 0))
+
+    def keep(self, rows: np.ndarray, vectors: np.ndarray) -> None:
+        self._widen(vectors.shape[1])
+        self.table[rows, : vectors.shape[1]] = vectors
+
+    def equal(self, rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        self._widen(vectors.shape[1])
+        return (abs(self.table[rows] - vectors) <= SAME).all(1)
+
+    def _widen(self, columns: int) -> None:
+        """A state has no memory until the policy has acted."""
+        if missing := max(columns - self.table.shape[1], 0):
+            self.table = np.pad(self.table, [(0, 0), (0, missing)], constant_values=np.nan)
+
+
+def _row_vectors(state: State) -> np.ndarray:
+    """Each row's levels, peaks and memory, end to end."""
+    rows = len(state.level_kwh)
+    memory = (state.memory[name].reshape(rows, -1) for name in sorted(state.memory))
+    return np.concatenate([state.level_kwh, state.peak_kw, *memory], axis=1)
+
+
+def _state_of(vectors: np.ndarray, like: State) -> State:
+    """From `_row_vectors` back to a state at step 0, with the shapes and types of another."""
+    names = sorted(like.memory)
+    models = [like.level_kwh, like.peak_kw, *(like.memory[name] for name in names)]
+    ends = np.cumsum([model[0].size for model in models])
+    level_kwh, peak_kw, *memory = (
+        part.reshape(len(vectors), *model.shape[1:]).astype(model.dtype)
+        for part, model in zip(np.split(vectors, ends[:-1], axis=1), models, strict=True)
+    )
+    return State(0, level_kwh, peak_kw, dict(zip(names, memory, strict=True)))

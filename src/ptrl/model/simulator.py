@@ -1,20 +1,24 @@
-"""The one simulator: observe, step and roll out, for training and for evaluation.
+"""The one simulator: observe, step and roll out, for training, evaluation and live control.
 
 It pays for energy at each step's prices, and for demand charges as the month's peak rises. The rest
 of a supplier's bill depends on the meter alone, and is added afterwards by `tariffs.bill`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
 
-from ptrl.model.arrays import Array, as_numpy, between, like, map_arrays, namespace
+from ptrl.model.arrays import Array, as_numpy, like, map_arrays, namespace
+from ptrl.model.connections import Connections
+from ptrl.model.episodes import Episodes
 from ptrl.model.feasibility import feasible
-from ptrl.model.loads import payment_per_hour
+from ptrl.model.meter import metered, payment_and_peak
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Episodes, Observation, Policy
+from ptrl.model.stores import advance
 
 
 @dataclass(frozen=True)
@@ -22,13 +26,9 @@ class State:
     """What one step leaves to the next."""
 
     step: int
-    remaining_kwh: Array  # [B,J]
-    stored_kwh: Array  # [B]
-    peak_kw: Array = None  # [B,P]; by default there is no demand charge
-
-    def __post_init__(self) -> None:
-        if self.peak_kw is None:
-            vars(self)["peak_kw"] = self.remaining_kwh[:, :0]
+    level_kwh: Array  # [B,N]; a car's is minus its remaining demand
+    peak_kw: Array  # [B,P]: the month's highest import so far, for each demand charge
+    memory: Memory = field(default_factory=dict)  # the policy's
 
 
 @dataclass(frozen=True)
@@ -48,126 +48,128 @@ class Outcome:
 
     @property
     def reward(self) -> Array:
+        """U(d) − P(z) − q(y), less the stores' wear, plus what they hold at the end."""
         return self.utility - self.payment - self.penalty - self.wear + self.end_value
 
 
+class Simulator:
+    """A site's episodes, a step at a time. It changes nothing: each call gives new arrays.
+
+    Given tensors (`as_tensors`), it gives tensors, so a reward has a gradient in every earlier
+    action and level.
+    """
+
+    def __init__(self, site: Site, episodes: Episodes) -> None:
+        self.site = site
+        self.episodes = episodes
+        self._connections = Connections.of(site, episodes)
+
+    def start(self) -> State:
+        """The state before the first step: each store at its initial level, and no peak."""
+        span = self.episodes.continuous
+        level_kwh = self._connections.at(self.episodes, 0).stores.initial_kwh
+        peak_kw = level_kwh[:, :0] if span is None else 0 * span.demand_price[:, 0]
+        return State(0, level_kwh, peak_kw)
+
+    def observe(self, state: State, numbers: np.ndarray | None = None) -> Observation:
+        """What a controller may know in this state. `numbers` names the rows, if not 0, 1, …"""
+        episodes, now = self.episodes, state.step
+        xp = namespace(state.level_kwh)
+        table = self._connections.at(episodes, now)
+        connected = (table.first_step <= now) & (table.last_step >= now)
+        level_kwh = xp.where(table.first_step == now, table.stores.initial_kwh, state.level_kwh)
+        steps_left = ((table.stated_step + (1 - now)) * connected)[:, : episodes.ports]
+
+        reading_kw = episodes.generation_kw if episodes.reading_kw is None else episodes.reading_kw
+        generation_kw = reading_kw[:, now]
+        if span := episodes.continuous:
+            ahead = span.forecasts.at(as_numpy(span.site_number), as_numpy(span.position[:, now]))
+            known = ahead.import_price, ahead.export_price, ahead.slot
+            import_price, export_price, slot = (like(generation_kw, series) for series in known)
+            horizon = xp.full_like(episodes.steps, slot.shape[1])
+            solar_kw = span.solar_kw[:, now]
+            demand_price = span.demand_price[:, now]
+        else:  # a session's prices are known to its end, and it has no demand charge
+            ahead = None
+            known = episodes.import_price, episodes.export_price, episodes.slot
+            import_price, export_price, slot = (series[:, now:] for series in known)
+            horizon = xp.maximum(episodes.steps - now, xp.max(steps_left, axis=-1))
+            solar_kw = generation_kw.clip(min=0)
+            demand_price = state.peak_kw
+        return Observation(
+            site=self.site,
+            step=now,
+            episode=np.arange(len(episodes)) if numbers is None else numbers,
+            generation_kw=generation_kw,
+            import_price=import_price,
+            export_price=export_price,
+            slot=slot,
+            horizon=horizon,
+            known_periods=episodes.periods,
+            stores=table.stores.emptied_unless(connected),
+            level_kwh=level_kwh * connected,
+            steps_left=steps_left,
+            solar_kw=solar_kw,
+            peak_kw=state.peak_kw,
+            demand_price=demand_price,
+            ahead=ahead,
+            memory=state.memory,
+        )
+
+    def step(self, observation: Observation, action: Action) -> Outcome:
+        """Carry out as much of the action as is feasible, and bill it on the true generation."""
+        site, episodes, now = self.site, self.episodes, observation.step
+        stores, hours = observation.stores, site.step_hours
+        memory = observation.memory if action.memory is None else dict(action.memory)
+        action = feasible(observation, action)
+        assert action.loads_kw is not None
+        power_kw = action.stores_kw(site)
+        level_kwh = advance(stores, observation.level_kwh, power_kw, hours)
+
+        # A store is settled as it leaves: a car pays for what it lacks, a battery earns its gain.
+        leaves = self._connections.leaving(episodes, now)
+        unmet_kwh = 0 - observation.of_ports(level_kwh * leaves)
+        wear = end_value = namespace(level_kwh).zeros_like(observation.generation_kw)
+        if site.batteries:
+            end_value = (stores.end_value * (level_kwh - stores.initial_kwh) * leaves).sum(-1)
+        if stores.any_discharges and stores.wear_price.any():
+            wear = (stores.wear_price * stores.given_kw(power_kw)).sum(-1) * hours
+
+        used_kw = power_kw.sum(-1) + action.loads_kw.sum(-1)
+        grid_kw, curtailed_kw = metered(observation, used_kw - episodes.generation_kw[:, now])
+        payment, peak_kw = payment_and_peak(observation, grid_kw)
+        if (span := episodes.continuous) and peak_kw.shape[-1]:
+            peak_kw = peak_kw * ~span.ends_month[:, now, None]
+        return Outcome(
+            action=action,
+            utility=observation.loads.utility_per_hour(action.loads_kw) * hours,
+            payment=payment,
+            penalty=site.penalty(unmet_kwh).sum(-1),
+            wear=wear,
+            end_value=end_value,
+            unmet_kwh=unmet_kwh.sum(-1),
+            grid_kw=grid_kw,
+            curtailed_kw=curtailed_kw,
+            state=State(now + 1, level_kwh, peak_kw, memory),
+        )
+
+    def _keep_first(self, rows: int) -> None:
+        self.episodes = self.episodes[:rows]
+        self._connections = map_arrays(self._connections, itemgetter(slice(rows)))
+
+
 def initial_state(site: Site, episodes: Episodes) -> State:
-    stored_kwh = 0 * episodes.import_price[:, 0] + (site.battery.initial_kwh if site.battery else 0)
-    peak_kw = episodes.continuous and 0 * episodes.continuous.demand_price[:, 0]
-    return State(0, episodes.at_ports(0).demand_kwh, stored_kwh, peak_kw)
+    return Simulator(site, episodes).start()
 
 
 def observe(
     site: Site, episodes: Episodes, state: State, numbers: np.ndarray | None = None
 ) -> Observation:
-    xp, now, jobs = namespace(state.remaining_kwh), state.step, episodes.at_ports(state.step)
-    present = (jobs.first_step <= now) & (jobs.last_step >= now)
-    steps_left = (jobs.stated_step + (1 - now)) * present
-    reading_kw = episodes.generation_kw if episodes.reading_kw is None else episodes.reading_kw
-    generation_kw, remaining_kwh, ahead = reading_kw[:, now], state.remaining_kwh, None
-    if span := episodes.continuous:
-        remaining_kwh = xp.where(jobs.first_step == now, jobs.demand_kwh, remaining_kwh)
-        ahead = span.forecasts.at(as_numpy(span.site_number), as_numpy(span.position[:, now]))
-        known = ahead.import_price, ahead.export_price, ahead.slot
-        import_price, export_price, slot = (like(generation_kw, table) for table in known)
-        horizon = xp.full_like(episodes.steps, slot.shape[1])
-        solar_kw, demand_price = span.solar_kw[:, now], span.demand_price[:, now]
-    else:
-        known = episodes.import_price, episodes.export_price, episodes.slot
-        import_price, export_price, slot = (table[:, now:] for table in known)
-        horizon = xp.maximum(episodes.steps - now, xp.max(steps_left, axis=-1))
-        solar_kw, demand_price = generation_kw.clip(min=0), state.peak_kw
-    return Observation(
-        site=site,
-        step=now,
-        episode=np.arange(len(episodes)) if numbers is None else numbers,
-        generation_kw=generation_kw,
-        import_price=import_price,
-        export_price=export_price,
-        slot=slot,
-        horizon=horizon,
-        known_periods=episodes.periods,
-        remaining_kwh=remaining_kwh * present,
-        delivered_kwh=(jobs.demand_kwh - remaining_kwh) * present,
-        steps_left=steps_left,
-        max_kw=jobs.max_kw,
-        min_kw=jobs.min_kw,
-        efficiency=jobs.efficiency,
-        stored_kwh=state.stored_kwh,
-        discharge_kw=jobs.discharge_kw,
-        spare_kwh=jobs.spare_kwh,
-        wear_price=jobs.wear_price,
-        solar_kw=solar_kw,
-        peak_kw=state.peak_kw,
-        demand_price=demand_price,
-        ahead=ahead,
-    )
+    return Simulator(site, episodes).observe(state, numbers)
 
 
 def step(episodes: Episodes, state: State, observation: Observation, action: Action) -> Outcome:
-    """Carry out as much of the action as is feasible, and bill it on the true generation."""
-    site, now, hours = observation.site, state.step, observation.site.step_hours
-    xp, span, action = (
-        namespace(state.stored_kwh),
-        episodes.continuous,
-        feasible(observation, action),
-    )
-    assert action.loads_kw is not None and action.battery_kw is not None
-
-    # A session that is still to come keeps its demand; a port that waits for a car has none.
-    remaining_kwh = observation.remaining_kwh if span else state.remaining_kwh
-    remaining_kwh = (remaining_kwh - action.charge_kw * observation.kwh_per_kw).clip(min=0)
-    wear = 0 * state.stored_kwh
-    if observation.discharge_kw.any():
-        given_kw, efficiency = (-action.charge_kw).clip(min=0), observation.efficiency
-        remaining_kwh = remaining_kwh + given_kw * (1 / efficiency - efficiency) * hours
-        wear = (given_kw * observation.wear_price).sum(-1) * hours
-    unmet_kwh = remaining_kwh * episodes.leaves(now)
-
-    stored_kwh = end_value = state.stored_kwh  # zeros, without a battery
-    if battery := site.battery:
-        stored_kwh = stored_kwh + battery.gain_kwh(action.battery_kw, hours)
-        ends = episodes.steps == now + 1
-        end_value = battery.end_value * (stored_kwh - battery.initial_kwh) * ends
-        if battery.wear_price:
-            wear = wear - battery.wear_price * hours * action.battery_kw.clip(max=0)
-
-    used_kw = action.charge_kw.sum(-1) + action.loads_kw.sum(-1) + action.battery_kw
-    grid_kw = used_kw - episodes.generation_kw[:, now]
-    spilled_kw = curtailed_kw(observation, grid_kw)
-    grid_kw = grid_kw + spilled_kw
-    payment, peak_kw = payment_per_hour(grid_kw, *observation.prices) * hours, state.peak_kw
-    if span and peak_kw.shape[-1]:
-        rise_kw = (grid_kw[:, None] - peak_kw).clip(min=0) * (observation.demand_price > 0)
-        payment = payment + (observation.demand_price * rise_kw).sum(-1)
-        peak_kw = xp.where(span.ends_month[:, now, None], 0, peak_kw + rise_kw)
-    return Outcome(
-        action=action,
-        utility=observation.loads.utility_per_hour(action.loads_kw) * hours,
-        payment=payment,
-        penalty=site.penalty(unmet_kwh).sum(-1),
-        wear=wear,
-        end_value=end_value,
-        unmet_kwh=unmet_kwh.sum(-1),
-        grid_kw=grid_kw,
-        curtailed_kw=spilled_kw,
-        state=State(now + 1, remaining_kwh, stored_kwh, peak_kw),
-    )
-
-
-def curtailed_kw(observation: Observation, grid_kw: Array) -> Array:
-    """The solar that is spilled: past the export limit, or at a negative price.
-
-    Where imports are paid for too, it is spilled up to the import that costs no demand charge.
-    """
-    xp, grid = namespace(grid_kw), observation.site.grid
-    import_price, export_price = observation.prices
-    if not grid.curtail or (grid.export_limit_kw is None and not (export_price <= 0).any()):
-        return xp.zeros_like(grid_kw)
-    least_grid_kw = xp.where(export_price < 0, 0 * grid_kw, -grid.most_export_kw)
-    paid_to_import = (import_price < 0) & (export_price <= 0)
-    least_grid_kw = xp.where(paid_to_import, observation.free_import_kw, least_grid_kw)
-    return between(least_grid_kw - grid_kw, 0 * grid_kw, observation.solar_kw.clip(min=0))
+    return Simulator(observation.site, episodes).step(observation, action)
 
 
 def roll_out(
@@ -186,13 +188,15 @@ def roll_out(
     lengths = as_numpy(episodes.steps).clip(0, stop)
     assert (np.diff(lengths) <= 0).all(), "episodes must come longest first"
     numbers = np.arange(len(lengths)) if numbers is None else numbers
-    state = state or initial_state(site, episodes)
+    simulator = Simulator(site, episodes)
+    state = state or simulator.start()
     steps = np.arange(state.step, lengths[0])
     for running in np.searchsorted(-lengths, -steps).tolist():
-        if running < len(episodes):
-            episodes, numbers = episodes[:running], numbers[:running]
+        if running < len(numbers):
+            simulator._keep_first(running)
+            numbers = numbers[:running]
             state = map_arrays(state, itemgetter(slice(running)))
-        observation = observe(site, episodes, state, numbers)
-        outcome = step(episodes, state, observation, policy.act(observation))
+        observation = simulator.observe(state, numbers)
+        outcome = simulator.step(observation, policy.act(observation))
         yield observation, outcome
         state = outcome.state

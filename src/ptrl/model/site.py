@@ -1,9 +1,11 @@
 """What stays the same at a site from step to step: its equipment, its limits and its penalty."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from ptrl.model.arrays import Array, namespace
+from ptrl.model.arrays import Array
 from ptrl.model.loads import Loads
+from ptrl.model.stores import Battery as Battery
 
 NO_LIMIT_KW = 1e9  # finite, so that sums and gradients stay numbers
 
@@ -17,31 +19,6 @@ class Penalty:
 
     def __call__(self, unmet_kwh: Array) -> Array:
         return unmet_kwh * (self.linear + self.quadratic * unmet_kwh)
-
-
-@dataclass(frozen=True)
-class Battery:
-    """Power is at the meter, positive when charging. `end_value` is paid per kWh gained."""
-
-    capacity_kwh: float
-    initial_kwh: float
-    max_kw: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    end_value: float
-    min_kwh: float = 0.0
-    wear_price: float = 0.0  # per kWh discharged, at the meter
-
-    def bounds_kw(self, stored_kwh: Array, hours: float) -> tuple[Array, Array]:
-        out_kw = (stored_kwh - self.min_kwh) * (self.discharge_efficiency / hours)
-        in_kw = (self.capacity_kwh - stored_kwh) / (self.charge_efficiency * hours)
-        return -out_kw.clip(0, self.max_kw), in_kw.clip(0, self.max_kw)
-
-    def gain_kwh(self, power_kw: Array, hours: float) -> Array:
-        gain_kw = namespace(power_kw).where(
-            power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency
-        )
-        return gain_kw * hours
 
 
 @dataclass(frozen=True)
@@ -67,15 +44,24 @@ class GridConnection:
 
 @dataclass(frozen=True)
 class Site:
+    """A home or a garage. Its cars come and go, and so belong to its episodes."""
+
     step_minutes: float
     loads: Loads
     penalty: Penalty
     charging_limit_kw: float | None = None
     battery: Battery | None = None
-    many_jobs: bool = False
+    many_jobs: bool = False  # whether several cars may be there at once
     grid: GridConnection = GridConnection()
-    continuous: bool = False
+    continuous: bool = False  # whether it runs without a reset
     seasons: int = 1  # that the slots tell apart
+    devices: Mapping[str, Battery] = field(default_factory=dict)  # further equipment, by name
+
+    @property
+    def batteries(self) -> tuple[Battery, ...]:
+        """The stores that never leave, in their order in the table: `battery`, then `devices`."""
+        own = () if self.battery is None else (self.battery,)
+        return (*own, *self.devices.values()) if self.devices else own
 
     @property
     def step_hours(self) -> float:

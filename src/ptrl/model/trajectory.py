@@ -1,20 +1,26 @@
 """A policy's whole run over a batch of episodes, step by step."""
 
 import time
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ptrl.errors import InputError
-from ptrl.model.arrays import ragged
+from ptrl.model.arrays import Array, ragged
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.simulator import Outcome, roll_out
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Episodes, Observation, Policy
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """An entry for each episode and step, in that order; several jobs are summed."""
+    """An entry for each episode and step, in that order; several jobs are summed.
+
+    Levels are those at the start of a step.
+    """
 
     episode: np.ndarray
     step: np.ndarray
@@ -32,10 +38,9 @@ class Trajectory:
     grid_kw: np.ndarray
     curtailed_kw: np.ndarray
     deciding_seconds: float
-
-    @classmethod
-    def of(cls, episodes: Episodes, columns: np.ndarray, seconds: float) -> "Trajectory":
-        return cls(*ragged(episodes.steps), *columns, deciding_seconds=seconds)  # type: ignore[misc]
+    device_kw: Mapping[str, np.ndarray] = field(default_factory=dict)  # by the device's name
+    device_kwh: Mapping[str, np.ndarray] = field(default_factory=dict)
+    memory: Memory = field(default_factory=dict)  # after the last step, of the longest episodes
 
     def total(self, per_step: np.ndarray) -> np.ndarray:
         """Sums by episode."""
@@ -43,41 +48,75 @@ class Trajectory:
 
     @property
     def reward(self) -> np.ndarray:
+        """Of each episode."""
         return self.total(self.utility - self.payment - self.penalty - self.wear + self.end_value)
 
 
-COLUMNS = len(fields(Trajectory)) - 3  # all but the episode, the step and the seconds
+class Recorder:
+    """Gathers steps, in any order, into a trajectory."""
+
+    def __init__(self, episodes: Episodes) -> None:
+        self._steps = episodes.steps
+        self.first_entry = np.cumsum(episodes.steps) - episodes.steps  # of each episode
+        self._columns: dict[tuple[str, ...], np.ndarray] = {}
+
+    def add(
+        self,
+        entries: np.ndarray,
+        observation: Observation,
+        outcome: Outcome,
+        rows: np.ndarray | slice = slice(None),
+    ) -> None:
+        """Keep these rows of a step as these entries."""
+        for key, values in _columns_of(observation, outcome).items():
+            if key not in self._columns:
+                self._columns[key] = np.empty(self._steps.sum())
+            self._columns[key][entries] = values[rows]
+
+    def trajectory(self, deciding_seconds: float, memory: Memory) -> Trajectory:
+        parts: dict = {"device_kw": {}, "device_kwh": {}}
+        for (name, *device), values in self._columns.items():
+            parts[name] = parts[name] | {device[0]: values} if device else values
+        return Trajectory(
+            *ragged(self._steps), **parts, deciding_seconds=deciding_seconds, memory=memory
+        )
+
+
+def _columns_of(observation: Observation, outcome: Outcome) -> dict[tuple[str, ...], np.ndarray]:
+    """By the trajectory's field and, in a field of devices, the device's name."""
+    action, devices = outcome.action, observation.site.devices
+    assert action.loads_kw is not None and action.battery_kw is not None
+    columns: dict[tuple[str, ...], np.ndarray] = {
+        ("remaining_kwh",): observation.remaining_kwh.sum(-1),
+        ("charge_kw",): action.charge_kw.sum(-1),
+        ("load_kw",): action.loads_kw.sum(-1),
+        ("battery_kw",): action.battery_kw,
+        ("stored_kwh",): observation.stored_kwh,
+        ("utility",): outcome.utility,
+        ("payment",): outcome.payment,
+        ("penalty",): outcome.penalty,
+        ("end_value",): outcome.end_value,
+        ("unmet_kwh",): outcome.unmet_kwh,
+        ("wear",): outcome.wear,
+        ("grid_kw",): outcome.grid_kw,
+        ("curtailed_kw",): outcome.curtailed_kw,
+    }
+    for column, name in enumerate(devices, -len(devices)):  # they are the last stores
+        assert action.devices_kw is not None
+        columns["device_kw", name] = action.devices_kw[:, column]
+        columns["device_kwh", name] = observation.level_kwh[:, column]
+    return columns
 
 
 def simulate(policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
-    order, watched = episodes.longest_first(), CheckedPolicy(policy)
-    first_entry = np.cumsum(episodes.steps) - episodes.steps
-    columns = np.empty((COLUMNS, episodes.steps.sum()))
-    for observation, outcome in roll_out(watched, site, episodes[order], order):
-        columns[:, first_entry[observation.episode] + observation.step] = row_of(
-            observation, outcome
-        )
-    return Trajectory.of(episodes, columns, watched.seconds)
-
-
-def row_of(observation: Observation, outcome: Outcome) -> tuple[np.ndarray, ...]:
-    action = outcome.action
-    assert action.loads_kw is not None and action.battery_kw is not None
-    return (
-        observation.remaining_kwh.sum(-1),
-        action.charge_kw.sum(-1),
-        action.loads_kw.sum(-1),
-        action.battery_kw,
-        observation.stored_kwh,
-        outcome.utility,
-        outcome.payment,
-        outcome.penalty,
-        outcome.end_value,
-        outcome.unmet_kwh,
-        outcome.wear,
-        outcome.grid_kw,
-        outcome.curtailed_kw,
-    )
+    """Every episode from its first step to its last."""
+    order = episodes.longest_first()
+    checked = CheckedPolicy(policy)
+    recorder = Recorder(episodes)
+    for observation, outcome in roll_out(checked, site, episodes[order], order):
+        entries = recorder.first_entry[observation.episode] + observation.step
+        recorder.add(entries, observation, outcome)
+    return recorder.trajectory(checked.seconds, outcome.state.memory)
 
 
 @dataclass
@@ -91,23 +130,53 @@ class CheckedPolicy:
         started = time.perf_counter()
         action = self.policy.act(observation)
         self.seconds += time.perf_counter() - started
-        name, episodes = type(self.policy).__name__, len(observation.episode)
-        if not isinstance(action, Action):
-            raise InputError(f"{name}.act must return a ptrl.Action, not {type(action).__name__}.")
-        shapes = {
-            "charge_kw": observation.remaining_kwh.shape,
-            "loads_kw": (episodes, observation.site.loads.count),
-            "battery_kw": (episodes,),
-        }
-        for part, shape in shapes.items():
-            power_kw = getattr(action, part)
-            if power_kw is None and part != "charge_kw":
-                continue
-            if not isinstance(power_kw, np.ndarray) or power_kw.shape != shape:
-                raise InputError(
-                    f"{name}.act must give {part} as a NumPy array of shape {shape} (episodes "
-                    f"first), not a {type(power_kw).__name__} of shape {np.shape(power_kw)}."
-                )
-            if np.isnan(power_kw).any():
-                raise InputError(f"{name}.act gave NaN in {part} at step {observation.step}.")
+        check_action(action, observation, f"{type(self.policy).__name__}.act")
         return action
+
+
+def check_action(action: object, observation: Observation, source: str) -> None:
+    """Refuse an answer of the wrong type or shape, or with NaN. `source` names who gave it."""
+    if not isinstance(action, Action):
+        raise InputError(f"{source} must return a ptrl.Action, not {type(action).__name__}.")
+    rows, site = len(observation.episode), observation.site
+    parts: tuple[tuple[str, Array, tuple[int, ...]], ...] = (
+        ("charge_kw", action.charge_kw, observation.steps_left.shape),
+        ("loads_kw", action.loads_kw, (rows, site.loads.count)),
+        ("battery_kw", action.battery_kw, (rows,)),
+        ("devices_kw", action.devices_kw, (rows, len(site.devices))),
+    )
+    for part, power_kw, shape in parts:
+        if power_kw is None and part != "charge_kw":
+            continue
+        if not isinstance(power_kw, np.ndarray) or power_kw.shape != shape:
+            raise InputError(
+                f"{source} must give {part} as a NumPy array of shape {shape} (episodes "
+                f"first), not a {type(power_kw).__name__} of shape {np.shape(power_kw)}."
+            )
+        if np.isnan(power_kw).any():
+            raise InputError(f"{source} gave NaN in {part} at step {observation.step}.")
+    if action.memory is not None:
+        check_memory(action.memory, observation, source)
+
+
+def check_memory(memory: object, observation: Observation, source: str) -> None:
+    """Memory is arrays of numbers by name, a row for each episode, alike from step to step."""
+    if not isinstance(memory, Mapping) or not all(isinstance(name, str) for name in memory):
+        raise InputError(f"{source} must give memory as a dict of NumPy arrays by name.")
+    rows = len(observation.episode)
+    for name, values in memory.items():
+        numbers = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+        if not numbers or values.shape[:1] != (rows,):
+            raise InputError(
+                f"{source} must give memory[{name!r}] as a NumPy array of numbers with {rows} rows "
+                f"(episodes first), not a {type(values).__name__} of shape {np.shape(values)}."
+            )
+    before, after = (
+        {name: values.shape[1:] for name, values in one.items()}
+        for one in (observation.memory, memory)
+    )
+    if before and before != after:
+        raise InputError(
+            f"{source} must keep its memory's names and shapes. Those of a row were {before}, and "
+            f"are now {after}."
+        )

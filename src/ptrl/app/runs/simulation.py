@@ -3,15 +3,14 @@
 import logging
 import time
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
 
 import numpy as np
 
 from ptrl.control.caution import Cautious
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.live.kinds import RULES
-from ptrl.model.arrays import map_arrays
 from ptrl.model.pieces import pieces_of, simulate_in_pieces
+from ptrl.model.policy import is_stateless
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory, simulate
 from ptrl.model.types import Action, Episodes, Observation, Policy
@@ -28,7 +27,7 @@ MOST_PROGRAMS = 64  # MPC keeps a solver warm for each row that it is shown
 def simulate_policy(name: str, policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
     if episodes.continuous is None:
         return simulate(policy, site, episodes)
-    if suits_any_site(policy):
+    if is_stateless(policy):
         return simulate_in_pieces(policy, site, episodes)
     if type(_within_caution(policy)) is ContinuousMpc and not (site.battery or site.loads.count):
         return simulate_in_pieces(_CarsOnly(policy), site, episodes)
@@ -84,8 +83,7 @@ class _CarsOnly:
     def act(self, observation: Observation) -> Action:
         charge_kw = np.zeros_like(observation.most_kw)
         if (rows := (observation.most_kw + observation.most_given_kw > 0).any(-1)).any():
-            own = map_arrays(replace(observation, site=None), itemgetter(rows))  # type: ignore[arg-type]
-            own = replace(own, site=observation.site, episode=own.episode % MOST_PROGRAMS)
+            own = replace(observation.rows(rows), episode=observation.episode[rows] % MOST_PROGRAMS)
             charge_kw[rows] = self.policy.act(own).charge_kw
         return Action(charge_kw)
 

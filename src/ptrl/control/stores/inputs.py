@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ptrl.control.pooling import pooled
 from ptrl.control.stores.thresholds import (
     LaterSteps,
     battery_reserve_kwh,
@@ -45,7 +46,7 @@ class ThresholdInputs:
             array = as_numpy(array)
             return array.astype(np.float32, copy=False) if array.dtype.kind == "f" else array
 
-        return cls(map_arrays(observation, plain))
+        return cls(map_arrays(pooled(observation), plain))
 
     @property
     def ahead(self) -> SiteForecast:

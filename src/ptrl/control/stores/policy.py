@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptrl.control.pooling import pooled, shared
 from ptrl.control.stores.features import car_features, site_features
 from ptrl.control.stores.inputs import ThresholdInputs
 from ptrl.control.stores.thresholds import least_peak_kw
@@ -29,6 +30,7 @@ NO_BATTERY = Battery(0, 0, 0, 1, 1, 0)
 @dataclass(frozen=True)
 class StoresPolicy:
     network: Callable[[Array], Array]  # inputs [rows,F] to shifts [rows,OUTPUTS]
+    stateless = True
 
     def act(self, observation: Observation) -> Action:
         now = ThresholdInputs.of(observation)
@@ -38,8 +40,10 @@ class StoresPolicy:
 
 def shifted_action(observation: Observation, now: ThresholdInputs, shifts: Array) -> Action:
     """`shifts` has the rows of `inputs_of`."""
-    range_kw = power_range_kw(observation)
-    return clear(observation, _bids(observation, now, shifts, range_kw), range_kw)
+    one_battery = pooled(observation)
+    range_kw = power_range_kw(one_battery)
+    bids = _bids(one_battery, now, shifts, range_kw)
+    return shared(observation, clear(one_battery, bids, range_kw))
 
 
 def inputs_of(now: ThresholdInputs) -> np.ndarray:

@@ -24,6 +24,7 @@ from ptrl.model.simulator import State, observe, roll_out
 from ptrl.model.types import Observation
 
 MOST_GRADIENT_NORM = 1.0
+PEAK_ROUNDING_KW = 1e-3  # an import that is held at the peak may pass it by rounding, at no charge
 PEAK_MEMORY_HOURS = 24  # how far ahead the use of a higher peak is counted
 
 
@@ -86,8 +87,8 @@ class DualLearner(Learner):
             return self.explore(outputs[-1])
 
         # Step from the stored states, with a gradient to what each store holds.
-        more = torch.zeros_like(_held(batch.state), requires_grad=True)
-        start, policy = _with_more(batch.state, more), task.policy(network)
+        more = torch.zeros_like(_held(batch.state, episodes.ports), requires_grad=True)
+        start, policy = _with_more(batch.state, more, episodes.ports), task.policy(network)
         steps = list(roll_out(policy, site, episodes, state=start, stop=batch.step_count))
         first, end = steps[0][0], steps[-1][1].state
 
@@ -97,7 +98,7 @@ class DualLearner(Learner):
         with torch.no_grad():
             worth = self.critic(after, task.states(after), target=True)
             worth[:, peaks] *= 1 - hours / PEAK_MEMORY_HOURS
-        left = (worth * _held(after)).sum(-1) * (episodes.steps > end.step)
+        left = (worth * _held(after, episodes.ports)).sum(-1) * (episodes.steps > end.step)
         money = sum(outcome.reward for _, outcome in steps) + batch.peak_refund(end)
         value = money / batch.unit_price + left
 
@@ -112,21 +113,24 @@ class DualLearner(Learner):
         # The critic learns its slope in each store, less the charge that a higher peak would spare.
         assert more.grad is not None
         slope = -more.grad * (len(scale_kwh) * scale_kwh[:, None])
-        passed = (end.peak_kw > start.peak_kw) | (batch.later_peak_kw > end.peak_kw)
+        raised = end.peak_kw > start.peak_kw + PEAK_ROUNDING_KW
+        passed = raised | (batch.later_peak_kw > end.peak_kw)
         slope[:, peaks] -= passed * batch.demand_price / batch.unit_price[:, None]
         estimates = self.critic(first, inputs[0])
         self.descend(critic_optimizer, worth_loss(estimates, slope, _in_use(first, batch)))
         soft_update(self.critic.target, self.critic.network, self.settings.tau)
 
 
-def _held(state: State | Observation) -> Tensor:
+def _held(state: State | Observation, ports: int) -> Tensor:
     """What each car and the battery hold, up to a constant, and each peak, [B,J+1+P]."""
-    return torch.cat([-state.remaining_kwh, state.stored_kwh[:, None], state.peak_kw], dim=1)
+    level_kwh = state.level_kwh
+    stored_kwh = level_kwh[:, ports:].sum(-1, keepdim=True)
+    return torch.cat([level_kwh[:, :ports], stored_kwh, state.peak_kw], dim=1)
 
 
-def _with_more(state: State, more: Tensor) -> State:
-    ports, held = state.remaining_kwh.shape[1], _held(state) + more
-    return State(0, -held[:, :ports], held[:, ports], held[:, ports + 1 :])
+def _with_more(state: State, more: Tensor, ports: int) -> State:
+    stores = state.level_kwh.shape[1]
+    return State(0, state.level_kwh + more[:, :stores], state.peak_kw + more[:, ports + 1 :])
 
 
 def _in_use(observation: Observation, batch: Segments) -> Tensor:

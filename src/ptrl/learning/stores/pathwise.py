@@ -75,7 +75,8 @@ class SegmentPathwiseLearner(PathwiseLearner):
             self.data.current.remember(self.data.starts, observation, outcome)
 
         end = outcome.state
-        left_kwh = end.stored_kwh - (end.remaining_kwh * (observation.steps_left > 1)).sum(-1)
+        cars_kwh = observation.of_ports(end.level_kwh) * (observation.steps_left > 1)
+        left_kwh = observation.of_batteries(end.level_kwh).sum(-1) + cars_kwh.sum(-1)
         returns = returns + END_PRICE_SHARE * batch.episodes.import_price.amin(1) * left_kwh
         returns = (returns + batch.peak_refund(end)) / (batch.unit_price * batch.unit_kw)
         return returns, torch.cat(outputs) * site.step_hours**0.5

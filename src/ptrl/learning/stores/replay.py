@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ptrl.learning.replay import ReplayDataModule
-from ptrl.learning.stores.segments import Segments, Visited
+from ptrl.learning.stores.segments import Segments, Visited, state_of
 from ptrl.learning.stores.task import ContinuousTask
 from ptrl.learning.task import Task
 from ptrl.learning.tensors import as_tensors
@@ -30,7 +30,7 @@ class StateReplayDataModule(ReplayDataModule):
     def segments(self, rows: np.ndarray, first: np.ndarray, state: State, rng: Any) -> Segments:
         raise NotImplementedError
 
-    def store_states(self, steps: list[tuple[np.ndarray, Any, State]]) -> None:
+    def store_states(self, steps: list[tuple[np.ndarray, Any, Observation]]) -> None:
         """Each entry has the rows, their steps and their state."""
         columns = (
             (
@@ -47,7 +47,7 @@ class StateReplayDataModule(ReplayDataModule):
 
     def batch_of(self, columns: Sequence[Tensor], rng: np.random.Generator) -> Segments:
         rows, first, remaining_kwh, stored_kwh, peak_kw = (column.numpy() for column in columns)
-        state = State(0, remaining_kwh, stored_kwh[:, 0], peak_kw)
+        state = state_of(self.task.site, remaining_kwh, stored_kwh[:, 0], peak_kw)
         return self.segments(rows[:, 0].astype(int), first[:, 0].astype(int), state, rng)
 
     def transfer_batch_to_device(
@@ -66,13 +66,10 @@ class SessionReplay(StateReplayDataModule):
         rows = (self.episodes + np.arange(self.episodes_due)) % len(self.sessions)
         rows = rows[self.sessions[rows].longest_first()]
         episodes, returns, steps = self.sessions[rows], np.zeros(len(rows)), []
-        remaining_kwh = episodes.jobs.demand_kwh
         for observation, outcome in roll_out(policy, self.task.site, episodes):
             running, matters = len(observation.episode), _has_a_choice(observation)
             returns[:running] += outcome.reward
-            state = State(0, remaining_kwh[:running][matters], observation.stored_kwh[matters])
-            steps.append((rows[:running][matters], observation.step, state))
-            remaining_kwh = outcome.state.remaining_kwh
+            steps.append((rows[:running][matters], observation.step, observation.rows(matters)))
         self.store_states(steps)
         return returns
 
@@ -110,13 +107,7 @@ class SpanReplay(StateReplayDataModule):
             kept = _has_a_choice(observation) & (
                 step + self._steps_ahead < self.visited.spans.steps[rows]
             )
-            state = State(
-                0,
-                observation.remaining_kwh[kept],
-                observation.stored_kwh[kept],
-                observation.peak_kw[kept],
-            )
-            steps.append((rows[kept], step[kept], state))
+            steps.append((rows[kept], step[kept], observation.rows(kept)))
         self.store_states(steps)
         return returns
 

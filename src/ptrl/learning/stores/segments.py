@@ -46,6 +46,14 @@ class Segments:
         return (self.demand_price * state.peak_kw.minimum(self.later_peak_kw)).sum(-1)
 
 
+def state_of(
+    site: Site, remaining_kwh: np.ndarray, stored_kwh: np.ndarray, peak_kw: np.ndarray
+) -> State:
+    """From the columns that a checkpoint holds."""
+    battery_kwh = stored_kwh[:, None][:, : len(site.batteries)]
+    return State(0, np.concatenate([-remaining_kwh, battery_kwh], axis=1), peak_kw)
+
+
 class Visited:
     """The latest state at each step of some sites' training days."""
 
@@ -54,7 +62,11 @@ class Visited:
         self.site, self.spans, start = site, spans, initial_state(site, spans)
         self.remaining_kwh, self.stored_kwh, self.new_peak_kw = (
             np.repeat(part[:, None], spans.slot.shape[1], axis=1).astype(np.float32)
-            for part in (0 * start.remaining_kwh, start.stored_kwh, start.peak_kw)
+            for part in (
+                np.zeros((len(spans), spans.ports)),
+                start.level_kwh[:, spans.ports :].sum(-1),
+                start.peak_kw,
+            )
         )
         ends_month = spans.continuous.ends_month
         self._month_kw = (ends_month.cumsum(1) - ends_month)[..., None] * MONTH_APART_KW
@@ -98,7 +110,7 @@ class Visited:
         if near.any():
             chance = (1 - peak_share) * even + peak_share * near / near.sum()
         at = np.unravel_index(rng.choice(chance.size, count, p=chance.ravel()), chance.shape)
-        state = State(0, self.remaining_kwh[at], self.stored_kwh[at], self._peak_kw[at])
+        state = state_of(self.site, self.remaining_kwh[at], self.stored_kwh[at], self._peak_kw[at])
         drawn = self.segments(at[0], at[1], steps, state, rng)
         return replace(drawn, unit_kw=drawn.unit_kw * chance[at] / even[at]), np.array(at)
 
@@ -119,8 +131,12 @@ class Visited:
 
     def remember(self, starts: np.ndarray, observation: Observation, outcome: Outcome) -> None:
         rows, step = starts[0], starts[1] + observation.step
-        self.remaining_kwh[rows, step + 1] = as_numpy(outcome.state.remaining_kwh)
-        self.stored_kwh[rows, step + 1] = as_numpy(outcome.state.stored_kwh)
+        self.remaining_kwh[rows, step + 1] = -as_numpy(
+            observation.of_ports(outcome.state.level_kwh)
+        )
+        self.stored_kwh[rows, step + 1] = as_numpy(
+            observation.of_batteries(outcome.state.level_kwh)
+        ).sum(-1)
         if observation.peak_kw.shape[-1]:
             grid_kw = as_numpy(outcome.grid_kw)[:, None] * as_numpy(observation.demand_price > 0)
             self.new_peak_kw[rows, step] = grid_kw * (

@@ -18,7 +18,7 @@ WITHIN = 1e-3  # of a unit of money, for each site
 
 def whole_span_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, ...]:
     """The powers of the ports [B,T,J], the battery [B,T] and the flexible loads [B,T,K]."""
-    shape, ports = episodes.slot.shape, episodes.at_ports(0).max_kw.shape[1]
+    shape, ports = episodes.slot.shape, episodes.ports
     charge_kw, loads_kw = np.zeros((*shape, ports)), np.zeros((*shape, site.loads.count))
     battery_kw, errors = np.zeros(shape), []
     for row, steps in enumerate(episodes.steps):

@@ -56,10 +56,11 @@ def by_whole_tree(problem: Problem) -> Answer:
         (tree.value(x), error, x.charge_kw[0], tree.loads_kw(x)[0], x.battery_kw[0])
         for tree, x, error in found
     ]
-    values, errors, *powers_kw = map(np.array, zip(*parts, strict=True))
+    values, errors, charge_kw, loads_kw, battery_kw = map(np.array, zip(*parts, strict=True))
     curtailed_kw = np.array([np.ravel(schedule.curtailed_kw)[0] for _, schedule, _ in found])
     error = float(problem.initial @ errors)
-    return Answer("tree_program", values, Action(*powers_kw), error, curtailed_kw=curtailed_kw)
+    action = Action(charge_kw, loads_kw, battery_kw)
+    return Answer("tree_program", values, action, error, curtailed_kw=curtailed_kw)
 
 
 def _best(tree: Tree, seconds: float) -> tuple[Schedule, float]:

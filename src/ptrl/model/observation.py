@@ -1,0 +1,219 @@
+"""What a controller knows at the start of a step.
+
+Shapes: B episodes, H steps ahead, N stores of which the first J are ports, P demand charges.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ptrl.model.arrays import Array, map_arrays, namespace
+from ptrl.model.episodes import Jobs, Periods
+from ptrl.model.forecast import SiteForecast
+from ptrl.model.loads import Loads
+from ptrl.model.site import Site
+from ptrl.model.stores import Stores
+
+Memory = Mapping[str, Array]  # a policy's own arrays by name, each with the row as its first axis
+
+MET_KWH = 1e-5  # a remaining demand below this is rounding
+VIEWS = (
+    *("remaining_kwh", "delivered_kwh", "stored_kwh", "max_kw", "min_kw", "efficiency"),
+    *("discharge_kw", "spare_kwh", "wear_price"),
+)
+
+
+@dataclass(frozen=True)
+class _Fields:
+    site: Site
+    step: int  # from the episode's start
+    episode: np.ndarray  # [B]: each row's number in the whole batch
+    generation_kw: Array  # [B], net of the inflexible load
+    import_price: Array  # [B,H]; column 0 is this step
+    export_price: Array  # [B,H]
+    slot: Array  # [B,H]
+    horizon: Array  # [B]: the columns that hold, this step included
+    known_periods: Periods | None
+    stores: Stores  # [B,N]
+    level_kwh: Array  # [B,N]
+    steps_left: Array  # [B,J], this step included
+    solar_kw: Array  # [B]: the part of the generation that could be spilled
+    peak_kw: Array  # [B,P]: the month's highest import so far, for each demand charge
+    demand_price: Array  # [B,P], in this step
+    ahead: SiteForecast | None = None  # under continuous operation
+    memory: Memory = field(default_factory=dict)  # what the last action kept; at first, nothing
+
+
+class Observation(_Fields):
+    """The stores, the prices and the forecasts, and views of them by job.
+
+    A job that has not arrived, or has left, shows no demand and no steps. Under continuous
+    operation the horizon is that of the forecasts, and a stay may outlast it.
+
+    A view may be given in place of the table, as in `replace(observation, remaining_kwh=…)`.
+    """
+
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**(given if given.keys().isdisjoint(VIEWS) else _from_views(given)))
+
+    def rows(self, rows: np.ndarray) -> "Observation":
+        """These rows, by number or by mask."""
+        names = (name for name in self.__dataclass_fields__ if name != "site")
+        own = map_arrays({name: getattr(self, name) for name in names}, lambda table: table[rows])
+        return Observation(site=self.site, **own)
+
+    @property
+    def ports(self) -> int:
+        return int(self.steps_left.shape[1])
+
+    def of_ports(self, by_store: Array) -> Array:
+        """The ports' columns [B,J] of a table [B,N]."""
+        return by_store[:, : self.ports] if by_store.shape[1] > self.ports else by_store
+
+    def of_batteries(self, by_store: Array) -> Array:
+        """The other columns, in the order of `site.batteries`."""
+        return by_store[:, self.ports :]
+
+    @cached_property
+    def highest_kw(self) -> Array:
+        """The highest power that each store can hold through this step, [B,N]."""
+        return self.stores.most_taken_kw(self.level_kwh, self.site.step_hours)
+
+    @cached_property
+    def lowest_kw(self) -> Array:
+        """The lowest, which is negative if the store can discharge, [B,N]."""
+        if not self.stores.any_discharges:
+            return namespace(self.level_kwh).zeros_like(self.level_kwh)
+        return -self.stores.most_given_kw(self.level_kwh, self.site.step_hours)
+
+    @cached_property
+    def remaining_kwh(self) -> Array:
+        """Each job's demand that is still to be met (y), [B,J]."""
+        return 0 - self.of_ports(self.level_kwh)  # not −s, which would show −0.0
+
+    @cached_property
+    def delivered_kwh(self) -> Array:
+        """What each job has had since it arrived, [B,J]."""
+        return self.of_ports(self.level_kwh - self.stores.initial_kwh)
+
+    @cached_property
+    def stored_kwh(self) -> Array:
+        """The level of `site.battery`, or zero without one, [B]."""
+        if self.site.battery is None:
+            return namespace(self.level_kwh).zeros_like(self.level_kwh[:, 0])
+        return self.level_kwh[:, self.ports]
+
+    @cached_property
+    def most_kw(self) -> Array:
+        """The most that each job can take now, [B,J]."""
+        return self.of_ports(self.highest_kw)
+
+    @property
+    def most_given_kw(self) -> Array:
+        """The most that each car can discharge now, [B,J]."""
+        return 0 - self.of_ports(self.lowest_kw)
+
+    @property
+    def battery_range_kw(self) -> tuple[Array, Array]:
+        """The lowest and the highest power of all the batteries together, each [B]."""
+        return self.of_batteries(self.lowest_kw).sum(-1), self.of_batteries(self.highest_kw).sum(-1)
+
+    @cached_property
+    def max_kw(self) -> Array:
+        return self.of_ports(self.stores.max_kw)
+
+    @cached_property
+    def min_kw(self) -> Array:
+        return self.of_ports(self.stores.min_kw)
+
+    @cached_property
+    def efficiency(self) -> Array:
+        return self.of_ports(self.stores.charge_efficiency)
+
+    @property
+    def discharge_kw(self) -> Array:
+        return self.of_ports(self.stores.discharge_kw)
+
+    @property
+    def wear_price(self) -> Array:
+        return self.of_ports(self.stores.wear_price)
+
+    @property
+    def spare_kwh(self) -> Array:
+        """How far below its level on arrival each car may be discharged, [B,J]."""
+        return self.of_ports(self.stores.initial_kwh - self.stores.min_kwh)
+
+    @cached_property
+    def periods(self) -> Periods:
+        """Of the prices ahead, with steps counted from the episode's start."""
+        if self.known_periods is not None:
+            return self.known_periods
+        periods = Periods.of(self.import_price, self.export_price)
+        return replace(periods, start=periods.start + self.step, end=periods.end + self.step)
+
+    @cached_property
+    def loads(self) -> Loads:
+        """The flexible loads as they are in this step."""
+        return self.site.loads.at(self.slot[:, 0])
+
+    @cached_property
+    def prices(self) -> tuple[Array, Array]:
+        """This step's import and export prices (π⁺, π⁻)."""
+        return self.import_price[:, 0], self.export_price[:, 0]
+
+    @cached_property
+    def kwh_per_kw(self) -> Array:
+        """Demand met by drawing 1 kW for this step."""
+        return self.efficiency * self.site.step_hours
+
+    @cached_property
+    def waiting(self) -> Array:
+        """The ports whose car has demand left, or may discharge, [B,J]."""
+        return (self.remaining_kwh > MET_KWH) | ((self.discharge_kw > 0) & (self.steps_left > 0))
+
+    @cached_property
+    def free_import_kw(self) -> Array:
+        """The highest import that breaks no limit and raises no demand charge, [B]."""
+        xp, limit_kw = namespace(self.peak_kw), self.site.grid.most_import_kw
+        if not self.peak_kw.shape[-1]:
+            return xp.full_like(self.generation_kw, limit_kw)
+        peak_kw = xp.where(self.demand_price > 0, self.peak_kw, limit_kw)
+        return xp.min(peak_kw, axis=-1).clip(max=limit_kw)
+
+    @cached_property
+    def worth_buying(self) -> Array:
+        """Whether importing now costs no more than the first unmet kWh (A3), [B,J]."""
+        return self.efficiency * self.site.penalty.linear >= self.prices[0][:, None]
+
+    @cached_property
+    def load_band_kw(self) -> tuple[Array, Array]:
+        """What the loads take in all at the import and at the export price (d⁺, d⁻)."""
+        if not self.site.loads.count:
+            return (0 * self.generation_kw,) * 2
+        at_import, at_export = (self.loads.demand_kw(price).sum(-1) for price in self.prices)
+        return at_import, at_export
+
+
+def _from_views(given: dict[str, Any]) -> dict[str, Any]:
+    """An observation's fields, with the table changed to agree with the views among them."""
+    views = {name: given.pop(name) for name in VIEWS if name in given}
+    site = given["site"]
+    if "stores" in given:
+        before = Observation(**given)
+        views = {name: getattr(before, name) for name in VIEWS} | views
+    remaining_kwh = views.pop("remaining_kwh")
+    levels_kwh = [-remaining_kwh]
+    stored_kwh = views.pop("stored_kwh")
+    if site.battery:
+        levels_kwh.append(stored_kwh[:, None])
+    if site.devices:
+        levels_kwh.append(given["level_kwh"][:, -len(site.devices) :])
+    demand_kwh = remaining_kwh + views.pop("delivered_kwh")
+    jobs = Jobs(demand_kwh, first_step=None, last_step=None, stated_step=None, **views)
+    return given | {
+        "stores": jobs.as_stores().followed_by(site.batteries),
+        "level_kwh": namespace(remaining_kwh).concat(levels_kwh, axis=1),
+    }

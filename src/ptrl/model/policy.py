@@ -1,0 +1,70 @@
+"""The one interface of every controller, and its answer."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ptrl.model.arrays import Array, namespace
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.site import Site
+
+
+@dataclass(frozen=True)
+class Action:
+    """Power for one step, positive when a store charges.
+
+    Loads that are left as None are set as well as can be. A battery or a device then rests.
+    """
+
+    charge_kw: Array  # [B,J], negative when a car discharges
+    loads_kw: Array | None = None  # [B,K]
+    battery_kw: Array | None = None  # [B]
+    devices_kw: Array | None = None  # [B,D], in the order of `site.devices`
+    memory: Memory | None = None  # the next observation's; None keeps this one's
+
+    @classmethod
+    def of(
+        cls, site: Site, charge_kw: Array, batteries_kw: Array, loads_kw: Array | None = None
+    ) -> "Action":
+        """From the powers of the ports, and those of all `site.batteries` in one table."""
+        devices_kw = batteries_kw[:, -len(site.devices) :] if site.devices else None
+        if site.battery is None:
+            return cls(charge_kw, loads_kw, _zeros(charge_kw, 1)[:, 0], devices_kw)
+        return cls(charge_kw, loads_kw, batteries_kw[:, 0], devices_kw)
+
+    def stores_kw(self, site: Site) -> Array:
+        """The power of every store, [B,N]."""
+        parts_kw = [self.charge_kw]
+        if site.battery:
+            rests = self.battery_kw is None
+            parts_kw.append(_zeros(self.charge_kw, 1) if rests else self.battery_kw[:, None])  # type: ignore[index]
+        if site.devices:
+            rests = self.devices_kw is None
+            parts_kw.append(_zeros(self.charge_kw, len(site.devices)) if rests else self.devices_kw)
+        return namespace(self.charge_kw).concat(parts_kw, axis=1) if parts_kw[1:] else parts_kw[0]
+
+
+class Policy(Protocol):
+    """Any controller. It answers for a whole batch, and keeps what it must recall in `memory`.
+
+    A policy may also have the attribute `stateless = True`. That is a promise that its answer for a
+    row depends on that row's observation and memory alone: not on `step` or `episode`, on other
+    rows, or on earlier calls. The weeks of a long span are then simulated side by side.
+    """
+
+    def act(self, observation: Observation) -> Action: ...
+
+
+def is_stateless(policy: Policy) -> bool:
+    """Whether a policy makes the promise in `Policy`. A subclass with an `act` of its own must
+    make it anew."""
+    for owner in (policy, *type(policy).__mro__):
+        names = getattr(owner, "__dict__", {})
+        if "stateless" in names:
+            return policy.stateless is True  # type: ignore[attr-defined]
+        if "act" in names:
+            break
+    return False
+
+
+def _zeros(beside: Array, columns: int) -> Array:
+    return namespace(beside).zeros((len(beside), columns), dtype=beside.dtype, device=beside.device)
