@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import pandas as pd
 
-from ptrl.data.cells.names import listed, matches, quoted, says, words
+from ptrl.data.cells.names import MAX_DISTINCT, listed, matches, quoted, says, words
 from ptrl.data.cells.numbers import MISSING, to_float
 from ptrl.data.formats.blocks import BLOCK
 from ptrl.data.formats.table import Table
@@ -13,18 +13,33 @@ from ptrl.data.layout import Layout
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
 
-SERIES_ID = "dataid|entity id|statistic id|nmi|channel"
+SERIES_ID = "dataid|entity id|statistic id|nmi|channel"  # labels that always tell series apart
+# Labels of sites, which are never added up.
 SITE_ID = "dataid|nmi|mpan|mprn|ean|home|house|household|site|customer|account|area"
+# Labels that tell series apart if their rows alternate.
 SENSOR = r"sensor\w*|entity|device|meter|register|measurement|metric|field|topic|obis|code|phase"
+# Labels that describe a row.
 QUALITY = r"\w*qualit\w*|\w*status|flag|notes?|remarks?|comments?|version|revision|validation"
+# Words for the two directions of flow.
 IMPORT = r"imports?|offtake|afname|\w*bezug|delivered|levering|consumption|verbrauch"
 EXPORT = r"exports?|injecti\w+|einspeisung|received|teruglevering|production|generation"
+# Words for one part of a quantity: a rate period or a phase.
 RATE_OR_PHASE = (
     r"day|night|dag|nacht|tag|jour|nuit|(off|on|mid|semi|super)?(peak)?|shoulder|high|low|normal|"
     r"normaal|dal|piek|hoog|laag|[hn]t|h[pc]|heures|pleines|creuses|punta|llano|valle|"
     r"(tariff?|tarief|rate|phase|fase)\d?|[flt]\d"
 )
-MAX_LABELS = 8
+MAX_LABELS = 8  # columns of labels that are loaded
+MAX_PARTS = 16  # that a message offers to add up
+MAX_CHANNELS = 500  # values of one label among which `column` is sought
+MAX_EXAMPLES = 6  # from each column, in a message
+# A label separates series if, at least once in so many rows, it explains a repeated stamp, or
+# switches from one sensor to another.
+ROWS_PER_CLASH = 10
+ROWS_PER_SWITCH = 3
+# Its rows are running totals if they rise more often than this, and hardly ever fall.
+FEW_RISES = 3
+RISES_PER_FALL = 100
 
 
 class SplitQuantityError(InputError):
@@ -64,7 +79,7 @@ def _keyword(wanted: Sequence[str], names: Sequence[str]) -> str | None:
 
 def _added(parts: Sequence[str], names: Sequence[str], file: DataFile, first: str = "") -> str:
     """The options that add up these parts, as the user would type them."""
-    short = [_keyword([part], names) or part for part in parts[: 2 * MAX_LABELS]]
+    short = [_keyword([part], names) or part for part in parts[:MAX_PARTS]]
     return f"{first or file.option('column', short[0])} {file.option('plus', short[1:])}"
 
 
@@ -75,7 +90,11 @@ def choose_column(
     *preferences: Callable[[str], object],
     can_add: bool = False,
 ) -> str:
-    """The column that the user names, or else the only one that the preferences leave."""
+    """The column that the user names, or else the only one that the preferences leave.
+
+    Each preference is a test of a name, and the first that any column passes decides. If several
+    columns remain, the error lists them; with `can_add`, it also says how to add up parts.
+    """
     names = [name for name in table.names if name not in layout.timed]
     named = matches(file.column, names) if file.column else []
     found = [name for name in named if name in layout.numbers] or named or layout.numbers
@@ -90,9 +109,13 @@ def choose_column(
     cause = f"has no column {quoted(file.column)}" if file.column else "has several columns"
     cause = f"has several columns like {quoted(file.column)}" if named else cause
     message = f"{cause}. Choose from {listed(found)} with {file.option('column')}."
-    groups = (parts_beside(n, found[:100]) for n in found[:100] if not re.match(r"column \d", n))
+    groups = (
+        parts_beside(n, found[:MAX_DISTINCT])
+        for n in found[:MAX_DISTINCT]
+        if not re.match(r"column \d", n)
+    )
     parts = next((group for group in groups if len(group) > 1), [])
-    if can_add and 1 < len(parts) <= 2 * MAX_LABELS:
+    if can_add and 1 < len(parts) <= MAX_PARTS:
         message += f" To add up the parts of one quantity, give {_added(parts, names, file)}"
     if named and parts == found:
         raise SplitQuantityError(file.about(message), parts)
@@ -100,6 +123,8 @@ def choose_column(
 
 
 def labels_to_load(layout: Layout) -> list[str]:
+    """The few columns of labels to load, with the likeliest to tell series apart first."""
+
     def rank(name: str) -> tuple[bool, bool]:
         return not says(name, f"{SERIES_ID}|{BLOCK}"), not says(name, f"{SENSOR}|{QUALITY}")
 
@@ -107,12 +132,15 @@ def labels_to_load(layout: Layout) -> list[str]:
 
 
 def pick_label(rows: pd.DataFrame, column: str, layout: Layout, file: DataFile) -> pd.DataFrame:
-    """`column` may name a channel, an area or an entity, in a table with one column of values."""
+    """The rows of the channel, area or entity that `file.column` names; else all the rows.
+
+    If it names neither a label's value nor the `column` of values, the error lists the choices.
+    """
     if file.column is None:
         return rows
     is_column = bool(matches(file.column, [column]))
     labels = [name for name in layout.labels if name in rows and name != column]
-    choices = {name: list(rows[name].unique()[:500]) for name in labels}
+    choices = {name: list(rows[name].unique()[:MAX_CHANNELS]) for name in labels}
     for partly in (False, True):
         for name, values in choices.items():
             may_be_part = partly and (not is_column or name == BLOCK)
@@ -120,7 +148,10 @@ def pick_label(rows: pd.DataFrame, column: str, layout: Layout, file: DataFile) 
                 return rows[rows[name].isin(found)]  # day and night registers make one series
     if is_column:
         return rows
-    known = [*layout.numbers[:6], *(v for values in choices.values() for v in values[:6] if v)]
+    known = [
+        *layout.numbers[:MAX_EXAMPLES],
+        *(v for values in choices.values() for v in values[:MAX_EXAMPLES] if v),
+    ]
     raise file.error(
         f"has no column or channel {quoted(file.column)}. "
         f"Choose from {listed(known)} with {file.option('column')}."
@@ -155,7 +186,7 @@ def _separates(name: str, frame: pd.DataFrame) -> bool:
         return False
     is_page = name == BLOCK and frame.label.str.isdigit().all()  # of exports that may overlap
     frame = frame.dropna().drop_duplicates(["time", "text"]) if is_page else frame.dropna()
-    if _clashes(frame) > len(frame) / 10:
+    if _clashes(frame) > len(frame) / ROWS_PER_CLASH:
         return True
     frame = frame[(frame.label != "") & ~frame.text.str.fullmatch(MISSING)]
     if is_page or says(name, f"{QUALITY}|mode") or frame.label.nunique() < 2:
@@ -164,15 +195,16 @@ def _separates(name: str, frame: pd.DataFrame) -> bool:
         return True
     frame = frame.sort_values("time", kind="stable")
     value = to_float(frame.text.str.replace(",", ".", regex=False))
-    directions = {(says(v, IMPORT), says(v, EXPORT)) for v in frame.label.unique()[:100]}
+    directions = {(says(v, IMPORT), says(v, EXPORT)) for v in frame.label.unique()[:MAX_DISTINCT]}
     if {(True, False), (False, True)} <= directions and not value.min() < 0:
         return True
     switches = (frame.label != frame.label.shift()).sum() - 1
-    if says(name, SENSOR) and switches > len(frame) / 3:
+    if says(name, SENSOR) and switches > len(frame) / ROWS_PER_SWITCH:
         return True
     # Running totals that take turns: each keeps rising, but together they jump about.
     change = value.groupby(frame.label).diff()
-    are_totals = (change > 0).sum() > 3 and (change < 0).sum() <= (change > 0).sum() / 100
+    rises = (change > 0).sum()
+    are_totals = rises > FEW_RISES and (change < 0).sum() <= rises / RISES_PER_FALL
     return are_totals and switches >= frame.label.nunique() and (value.diff() < 0).any()
 
 
@@ -183,23 +215,23 @@ def _clashes(frame: pd.DataFrame) -> int:
 
 def _all_names(rows: pd.DataFrame, layout: Layout) -> list[str]:
     labels = [name for name in layout.labels if name in rows]
-    values = [value for name in labels for value in rows[name].unique()[:100]]
+    values = [value for name in labels for value in rows[name].unique()[:MAX_DISTINCT]]
     return values if BLOCK in labels else [*layout.numbers, *labels, *values]
 
 
 def _several_series(
     name: str, frame: pd.DataFrame, found: list[str], names: list[str], file: DataFile
 ) -> InputError:
-    """The advice gives a whole quantity, never one of its rate periods."""
+    """The error for a label with several series. It advises a whole quantity, not one rate."""
     parts = (
         [found[0]]
         if says(name, SITE_ID) or found[0].isdigit()
-        else parts_beside(found[0], found[:100])
+        else parts_beside(found[0], found[:MAX_DISTINCT])
     )
     bare = found[0].split(" (")[0]
     value = bare if sum(each.split(" (")[0] == bare for each in found) == 1 else found[0]
     select = file.option("select", ",".join(filter(None, [file.select, f"{name}={value}"])))
-    is_label = file.column is not None and len(matches(file.column, found[:500])) > 0
+    is_label = file.column is not None and len(matches(file.column, found[:MAX_CHANNELS])) > 0
     is_free = file.column is None or is_label
     merges = len(parts) == 1 or not _separates(name, frame[frame.label.isin(parts)])
     keyword = _keyword(parts, names) if is_free and merges else None

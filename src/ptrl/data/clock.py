@@ -11,19 +11,26 @@ from ptrl.data.cells.dates import MAX_YEARS
 from ptrl.data.cells.names import quoted, says
 from ptrl.data.cells.numbers import MISSING, to_float
 from ptrl.data.cells.stamps import counted_stamps, duration, read_stamps, split_range
+from ptrl.data.durations import DAY, LEAP_YEAR
 from ptrl.data.layout import TimeColumn
 from ptrl.data.source import FIRST_YEAR, LAST_YEAR, DataFile
 
 log = logging.getLogger(__name__)
 TYPICAL_YEAR = 2019  # like a modelled year, it has no 29 February
+# What stands in for a time: no digits, 0, a date with no clock, or a placeholder year.
 NO_TIME = r"^\D*$|^0$|\?:$|(?:^|[-./])(?:000[01]|1899|1900|1970|9999)\b"
-HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+MIDWINTER_AND_MIDSUMMER = (1, 7)  # months; in either hemisphere, one has no daylight saving
 
 
 def read_times(
     rows: pd.DataFrame, time_columns: list[TimeColumn], file: DataFile
 ) -> list[pd.DataFrame]:
-    """Each column's `wall`, `offset` and `text`. Read as one, so that all share a date order."""
+    """For each column of times, a table of its stamps.
+
+    `wall` is the time as written (NaT if it cannot be read), `offset` its seconds east of UTC (NaN
+    if it gives none), and `text` the cells. The columns are read together, so that they share one
+    order of day and month.
+    """
     texts = [_text(rows, time_column, file) for time_column in time_columns]
     stamps = read_stamps(pd.concat(texts, ignore_index=True), file)
     found = []
@@ -39,6 +46,7 @@ def read_times(
 
 
 def _text(rows: pd.DataFrame, time_column: TimeColumn, file: DataFile) -> pd.Series:
+    """Each row's stamp as one text, joined from its parts. A missing clock is written as ?:."""
     cells = {part: rows[name] for part, name in time_column.parts.items()}
     if len(cells) == 1:
         text = next(iter(cells.values()))
@@ -77,7 +85,7 @@ def _year(file: DataFile) -> int:
 
 
 def _time_of_day(rows: pd.DataFrame, time_column: TimeColumn, day: pd.Series) -> pd.Series:
-    """From hours that are numbered. Those from 1 to 24 are named after their ends."""
+    """The time since midnight, from numbered hours. Hours from 1 to 24 are named by their ends."""
     hour = to_float(rows[time_column.parts["hour"]]).where(day.notna())
     minute = (
         to_float(rows[time_column.parts["minute"]]) if "minute" in time_column.parts else 0 * hour
@@ -96,7 +104,7 @@ def check_read(times: pd.DataFrame, name: str, file: DataFile) -> None:
             f"{FIRST_YEAR} and {LAST_YEAR}. Correct the row{order}.",
             wrong.index[0],
         )
-    if len(times) and times.wall.max() - times.wall.min() > MAX_YEARS * 366 * DAY:
+    if len(times) and times.wall.max() - times.wall.min() > MAX_YEARS * LEAP_YEAR:
         raise file.error(
             f"runs from {times.wall.min()} (row {times.wall.idxmin()}) to {times.wall.max()} "
             f"(row {times.wall.idxmax()}), which is more than the limit of {MAX_YEARS} years."
@@ -122,8 +130,9 @@ def zone_of(time_column: TimeColumn, fixed: str | None, file: DataFile) -> str |
 
 
 def standard_zone(zone: str, year: int) -> str:
-    """The zone without its daylight saving."""
-    offset = min(pd.Timestamp(year, m, 15, tz=ZoneInfo(zone)).utcoffset() for m in (1, 7))
+    """A zone that keeps this one's standard time all year, such as Etc/GMT-1 for Berlin."""
+    days = (pd.Timestamp(year, month, 15, tz=ZoneInfo(zone)) for month in MIDWINTER_AND_MIDSUMMER)
+    offset = min(day.utcoffset() for day in days)
     minutes = int(offset.total_seconds() // 60)
     if minutes % 60 == 0:
         return f"Etc/GMT{-minutes // 60:+}"
@@ -133,7 +142,11 @@ def standard_zone(zone: str, year: int) -> str:
 def to_utc(
     times: pd.DataFrame, zone: str | None, file: DataFile, later: pd.Series | bool = False
 ) -> pd.Series:
-    """`later` picks the second pass of a repeated hour. A skipped hour is read as the next."""
+    """Stamps in UTC, by their own offset or else by `zone`.
+
+    In the hour that autumn repeats, `later` picks the second pass. A time in the hour that spring
+    skips keeps the offset of the day before, and so is read as an hour later.
+    """
     utc = (times.wall - duration(times.offset)).dt.tz_localize("UTC")
     local = times.wall[times.offset.isna()].dropna()
     if local.empty:

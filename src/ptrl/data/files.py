@@ -17,15 +17,18 @@ from typing import IO, Any
 from ptrl.errors import InputError
 
 MB = 2**20
+# These limits bound the memory and time that one file can take.
 MAX_FILE_BYTES = 2048 * MB  # CSV and Parquet, of which only some columns are held
 MAX_DOCUMENT_BYTES = 100 * MB  # whatever is held whole: JSON, XML, NEM12, an unpacked archive
-MAX_ROWS = 3_000_000
+MAX_ROWS = 3_000_000  # over five years of readings by the minute
 MAX_COLUMNS = 2_000
 MAX_CELLS = 20_000_000  # of the columns that are read
 MAX_JSON_VALUES = 3_000_000
-MAX_DEPTH = 32
+MAX_DEPTH = 32  # of nesting, in JSON and XML
+MAX_CELL_CHARACTERS = 200  # longer text is cut; no number, stamp or useful label is as long
 
 FilePath = str | os.PathLike[str]
+# What unpacking a damaged archive raises; zipfile raises RuntimeError for a locked one.
 ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -54,6 +57,7 @@ def open_file(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> Iterator[IO[by
 
 
 def check_size(path: FilePath, size: int, max_bytes: int) -> None:
+    """Refuse a size in bytes that is past the limit."""
     if size > max_bytes:
         raise InputError(
             f"{path}: holds more than the limit of {max_bytes // MB} MB for its format. "
@@ -62,6 +66,7 @@ def check_size(path: FilePath, size: int, max_bytes: int) -> None:
 
 
 def check_shape(path: FilePath, rows: int, columns: int = 0) -> None:
+    """Refuse a table with more rows, columns or cells than the limits allow."""
     if rows > MAX_ROWS:
         raise InputError(
             f"{path}: has more than the limit of {MAX_ROWS:,} rows. "
@@ -74,12 +79,14 @@ def check_shape(path: FilePath, rows: int, columns: int = 0) -> None:
 
 
 def read_whole(path: FilePath, stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    """The rest of the stream. One past the limit is refused without being read to its end."""
     content = stream.read(MAX_DOCUMENT_BYTES + 1)
     check_size(path, len(content), MAX_DOCUMENT_BYTES)
     return content
 
 
 def peek(stream: IO[bytes], size: int = MB) -> bytes:
+    """The stream's first bytes. The stream is left at its start."""
     stream.seek(0)
     start = stream.read(size)
     stream.seek(0)
@@ -101,6 +108,7 @@ def encoding_of(start: bytes) -> str:
 
 
 def decode(content: bytes) -> str:
+    """The text, in the encoding that `encoding_of` finds. Invalid bytes become U+FFFD."""
     return content.decode(encoding_of(content), errors="replace")
 
 

@@ -9,18 +9,23 @@ from ptrl.data.cells.names import listed, quoted, says
 from ptrl.data.cells.numbers import read_numbers
 from ptrl.data.cells.units import power_unit
 from ptrl.data.channels import choose_column
+from ptrl.data.durations import HOUR, ZERO
 from ptrl.data.formats.detect import open_table
-from ptrl.data.layout import Layout, TimeColumn, layout_of, named_time_column
+from ptrl.data.layout import Layout, TimeColumn, layout_of, named_time_column, names_of
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
+# Words in the name of the time of issue.
 ISSUED = (
     r"\w*issu\w*|publi\w*|creat\w*|generated|made|run\w*|init\w*|origin|ref(erence)? ?time|"
     r"base ?time|as ?of|vintage|fetched|retrieved|updated|erstell\w*|ausgabe\w*"
 )
 MAX_UNSTATED_KW = 1000  # larger numbers without a unit are likely watts
-MAX_KW = 100_000
-MAX_OUTLIER = 20  # times the power that a twentieth of the sunny rows reach
+MAX_KW = 100_000  # with a stated unit; 100 MW is past any site behind one meter
+# A forecast is refused if it is so many times a high quantile of the sunny rows, given enough.
+MAX_OUTLIER = 20
+HIGH_QUANTILE = 0.95
+MIN_SUNNY_ROWS = 10
 NOISE_SHARE = 0.01  # of the peak: fitted models dip this far below zero at night
 
 
@@ -46,15 +51,17 @@ def describe_forecasts(file: DataFile) -> tuple[pd.DataFrame, str]:
             lambda name: says(name, "power|pv|solar|generation|value"),
             lambda name: not says(name, "horizon|lead|step|column 1"),
         )
-        timed = [name for each in time_columns for name in each.parts.values()]
+        timed = names_of(time_columns)
         cells = rows.load_rows(table, [*timed, column, *layout.units], file)
-    times = clock.read_times(cells, list(time_columns), file)
-    cells = rows.data_rows(cells, column, times[1], file)
-    times = [each.loc[cells.index] for each in times]
-    for time_column, each in zip(time_columns, times, strict=True):
-        clock.check_read(each, time_column.name, file)
-    zones = [clock.zone_of(each, table.timezone, file) for each in time_columns]
-    second_pass = pd.concat([each.text for each in times], axis=1).duplicated()
+    issue_times, target_times = clock.read_times(cells, list(time_columns), file)
+    cells = rows.data_rows(cells, column, target_times, file)
+    issue_times = issue_times.loc[cells.index]
+    target_times = target_times.loc[cells.index]
+    clock.check_read(issue_times, issue.name, file)
+    clock.check_read(target_times, target.name, file)
+    issue_zone = clock.zone_of(issue, table.timezone, file)
+    target_zone = clock.zone_of(target, table.timezone, file)
+    second_pass = pd.concat([issue_times.text, target_times.text], axis=1).duplicated()
     numbers = read_numbers(cells[column], file, table.decimal_mark)
     unit, factors = rows.unit_factors(
         cells, column, numbers.unit, (table, layout), power_unit, file
@@ -62,8 +69,8 @@ def describe_forecasts(file: DataFile) -> tuple[pd.DataFrame, str]:
     forecasts = pd.DataFrame(
         {
             # An issue in the repeated hour takes the later pass, so that it is never known early.
-            "issued": clock.to_utc(times[0], zones[0], file, later=True),
-            "time": clock.to_utc(times[1], zones[1], file, later=second_pass),
+            "issued": clock.to_utc(issue_times, issue_zone, file, later=True),
+            "time": clock.to_utc(target_times, target_zone, file, later=second_pass),
             "power_kw": numbers.value * factors * (1 if file.scale is None else file.scale),
         }
     )
@@ -77,7 +84,7 @@ def describe_forecasts(file: DataFile) -> tuple[pd.DataFrame, str]:
     if stamp == "end":
         forecasts["time"] -= _interval(forecasts, file)
     if unit and unit.is_energy:
-        forecasts["power_kw"] /= _interval(forecasts, file) / clock.HOUR
+        forecasts["power_kw"] /= _interval(forecasts, file) / HOUR
     forecasts = _plausible(forecasts, MAX_KW if unit else MAX_UNSTATED_KW, file)
     if unit is None:
         message = f"nothing states the unit of {quoted(column)}, so it is read as kW."
@@ -110,23 +117,26 @@ def _issue_and_target(layout: Layout, file: DataFile) -> tuple[TimeColumn, TimeC
 
 
 def _interval(forecasts: pd.DataFrame, file: DataFile) -> pd.Timedelta:
-    """The usual spacing within an issue, or between issues if each has one row."""
+    """The commonest spacing within an issue, or between issues if each has one row."""
     ordered = forecasts.sort_values("time")
     for spacing in (ordered.groupby("issued").time.diff(), ordered.time.diff()):
-        if len(usual := spacing[spacing > pd.Timedelta(0)].mode()):
-            return usual[0]
+        if len(commonest := spacing[spacing > ZERO].mode()):
+            return commonest[0]
     raise file.error("has a single stamp, which gives no interval. More rows are needed.")
 
 
 def _plausible(forecasts: pd.DataFrame, most_kw: float, file: DataFile) -> pd.DataFrame:
+    """Without empty rows, and with slight negatives as zero. Impossible powers are refused."""
     if forecasts.power_kw.isna().all():
         raise file.error("has no forecast with a value.")
     if (empty := forecasts.power_kw.isna()).any():
         log.warning(file.about(f"left out {empty.sum():,} rows with no value.", empty.idxmax()))
     power_kw = forecasts.power_kw.dropna()
     sunny_kw = power_kw[power_kw > NOISE_SHARE * power_kw[power_kw > 0].median()]
-    if len(sunny_kw) >= 10:
-        most_kw = min(most_kw, MAX_OUTLIER * sunny_kw.quantile(0.95, interpolation="lower"))
+    if len(sunny_kw) >= MIN_SUNNY_ROWS:
+        most_kw = min(
+            most_kw, MAX_OUTLIER * sunny_kw.quantile(HIGH_QUANTILE, interpolation="lower")
+        )
     if len(wrong := power_kw[power_kw > most_kw]):
         raise file.error(
             f"{wrong.iloc[0]:,.6g} kW is too much for a forecast of this site's solar. "

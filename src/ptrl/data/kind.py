@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ptrl.data.cells.names import matches, quoted, says
+from ptrl.data.cells.names import MAX_DISTINCT, matches, quoted, says
 from ptrl.data.cells.units import ENERGY, is_money, power_unit, price_unit
 from ptrl.data.clock import read_times
+from ptrl.data.durations import HOUR, ZERO
 from ptrl.data.forecasts import ISSUED
 from ptrl.data.formats.detect import open_table
 from ptrl.data.formats.table import Table
@@ -14,8 +15,13 @@ from ptrl.data.layout import PLUG, Layout, is_duration, layout_of, start_and_end
 from ptrl.data.prices import is_price_column
 from ptrl.data.source import DataFile
 
+MOST = 0.5  # the share of the rows above which something counts as the rule
+FOLLOW_ON_SHARE = 0.45  # of the ends that are also a start; under a half, so that two rows will do
+BARE_FORECAST_COLUMNS = 3  # the issue, the time and the power
+
 
 def kind_of(file: DataFile) -> str:
+    """One of "forecasts", "sessions", "prices" and "series", judged from the table's head."""
     with open_table(file) as table:
         layout = layout_of(table, file)
     if _holds_forecasts(table, layout):
@@ -28,7 +34,7 @@ def kind_of(file: DataFile) -> str:
 
 
 def _holds_forecasts(table: Table, layout: Layout) -> bool:
-    """Rows share their time of issue, which is not so of a time of creation or update."""
+    """Whether there is a time of issue. One called created or the like must be shared by rows."""
     issues = [each for each in layout.time_columns if says(each.name, ISSUED)]
     if len(layout.time_columns) < 2 or not issues or any(map(is_money, layout.numbers)):
         return False
@@ -36,7 +42,9 @@ def _holds_forecasts(table: Table, layout: Layout) -> bool:
         return True
     issued = table.head[list(issues[0].parts.values())]
     is_forecast = any(says(name, r"forecast\w*|valid ?time|target\w*") for name in table.names)
-    return issued.duplicated().mean() > 0.5 and (is_forecast or len(table.names) == 3)
+    return issued.duplicated().mean() > MOST and (
+        is_forecast or len(table.names) == BARE_FORECAST_COLUMNS
+    )
 
 
 def _holds_prices(table: Table, layout: Layout, file: DataFile) -> bool:
@@ -44,7 +52,7 @@ def _holds_prices(table: Table, layout: Layout, file: DataFile) -> bool:
     if file.unit and not (given and given.is_energy and not is_money(file.unit)):
         return price_unit(file.unit) is not None
     named = matches(file.column or "", layout.numbers) or layout.numbers
-    verdicts = {name: is_price_column(name, table, layout, file) for name in named[:100]}
+    verdicts = {name: is_price_column(name, table, layout, file) for name in named[:MAX_DISTINCT]}
     others = [name for name, verdict in verdicts.items() if verdict is False]
     has_unit = given or any(
         power_unit(text) and not is_money(text)
@@ -63,7 +71,7 @@ def _holds_prices(table: Table, layout: Layout, file: DataFile) -> bool:
 
 
 def _holds_sessions(table: Table, layout: Layout, file: DataFile) -> bool:
-    """A series' intervals follow on from each other, or are all short and alike. Stays are not."""
+    """Whether the rows are stays. A series' intervals follow on, or are all short and alike."""
     start, end = start_and_end(layout)
     if end:
         start = start or next((t for t in layout.time_columns if says(t.name, "created")), None)
@@ -82,14 +90,14 @@ def _holds_sessions(table: Table, layout: Layout, file: DataFile) -> bool:
     )
     if (
         end
-        and ends.dt.round("5min").isin(starts.dt.round("5min")).mean() > 0.45
-        and ends.ne(starts).mean() > 0.5
+        and ends.dt.round("5min").isin(starts.dt.round("5min")).mean() > FOLLOW_ON_SHARE
+        and ends.ne(starts).mean() > MOST
     ):
         return False
     lengths = (ends - starts if end else starts.drop_duplicates().diff().abs()).dropna()
     if lengths.empty:
         return True
-    if (lengths < pd.Timedelta(0)).mean() > 0.5 and says(start.name, "created"):
+    if (lengths < ZERO).mean() > MOST and says(start.name, "created"):
         return False
-    usual = lengths.mode()[0]
-    return bool((lengths == usual).mean() <= 0.5 or usual > pd.Timedelta(hours=1))
+    commonest = lengths.mode()[0]
+    return bool((lengths == commonest).mean() <= MOST or commonest > HOUR)

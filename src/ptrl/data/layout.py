@@ -1,5 +1,6 @@
 """Which columns of a table hold the times, the values and the labels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -11,6 +12,7 @@ from ptrl.data.cells.units import power_unit
 from ptrl.data.formats.table import Table
 from ptrl.data.source import DataFile
 
+# Words in the names of the start and the end of a row's interval.
 START = (
     r"\w*start\w*|begin\w*|from|von|ab|van|fra|debut|inicio|arriv\w*|ankunft|connect\w*|"
     r"plug(ged)? ?in\w*|in"
@@ -20,16 +22,25 @@ END = (
     r"(delivery|interval|period|session|date|time)end|"
     r"finish\w*|depart\w*|abfahrt|disconnect\w*|unplug\w*|plug(ged)? ?out\w*|out|leave|left"
 )
+# Times that only a charging session has.
 PLUG = r"arriv\w*|depart\w*|(dis)?connect\w*|(un)?plug\w*|ankunft|abfahrt"
+# A time that the driver announced.
 STATED = r"(requested|stated|planned|expected|estimated|scheduled)\w*"
+# Times that are not when the energy flowed.
 METADATA = rf"(update|modified|created|published|done|reset)\w*|{STATED}"
+# Words that mark a column of numbers as times; those that TIME adds are weaker signs.
 TIMESTAMP = r"\w*time\w*|\w*date\w*|\w*zeit\w*|datum|ts|epoch|unix|utc"
 TIME = f"{TIMESTAMP}|t|dt|changed|at|{START}|{END}"
+# Names of labels that are written as numbers: a word of IDENTITY, or a whole name in LABEL.
 IDENTITY = r"ids?|dataid|nmi|mpan|mprn|ean|rin|serial|(meter|account|site) (number|no)|unnamed"
 LABEL = "home|house|household|site|station|customer|channel|register|area|zone|direction|block"
-UNIT_NAME = "units?|uom|einheit|unite|eenheid"
-DATED = {"stamp", "date"}
-MAX_TIME_COLUMNS = 40
+UNIT_NAME = "units?|uom|einheit|unite|eenheid"  # names a column of units
+DATED = {"stamp", "date"}  # the forms of a column that has written dates
+MAX_TIME_COLUMNS = 40  # bounds the time spent on pairing dates with clocks
+SAMPLE_CELLS = 25  # from which each column is judged; more are surer, and slower
+ROWS_PER_METER = 3  # long numbers that repeat this often are meters' numbers, not readings
+MIDNIGHT_SHARE = 0.98  # of the stamps; leaves room for a footer or a stray row
+# The names of columns that each hold one part of a time.
 CALENDAR = {
     "year": "year|yr|jahr",
     "month": "month|mo|monat",
@@ -45,16 +56,24 @@ class TimeColumn:
 
     name: str
     parts: dict[str, str]  # from "stamp", "count", "date", "clock" or a calendar part to a column
-    range_end: int | None = None  # which end of cells such as 00:00 - 00:15
+    range_end: int | None = None  # in cells such as 00:00 - 00:15: 0 for the start, 1 for the end
 
     @property
     def is_end(self) -> bool:
+        """Whether this is the end of each row's interval, by its name or its place in a range."""
         role = _role(self.parts.get("clock", "")) or _role(self.name)
         return role == "end" if self.range_end is None else self.range_end == 1
 
 
+def names_of(time_columns: Iterable[TimeColumn]) -> list[str]:
+    """The names of the table's columns in which these times are written."""
+    return [name for each in time_columns for name in each.parts.values()]
+
+
 @dataclass(frozen=True)
 class Layout:
+    """A table's columns by role: times, numbers, labels such as a channel, and units."""
+
     time_columns: list[TimeColumn]  # the likeliest first
     numbers: list[str]
     labels: list[str]
@@ -63,12 +82,15 @@ class Layout:
     @property
     def timed(self) -> set[str]:
         """The names of the columns that hold times, or parts of them."""
-        return {name for each in self.time_columns for name in each.parts.values()}
+        return set(names_of(self.time_columns))
 
 
 def layout_of(table: Table, file: DataFile) -> Layout:
+    """Each column's role, from its name and a sample of its cells. There must be some times."""
     filled = {name: cells[~cells.str.fullmatch(MISSING)] for name, cells in table.head.items()}
-    samples = {name: cells.iloc[:: len(cells) // 25 + 1] for name, cells in filled.items()}
+    samples = {
+        name: cells.iloc[:: len(cells) // SAMPLE_CELLS + 1] for name, cells in filled.items()
+    }
     numeric = [name for name, cells in samples.items() if _mostly(cells.map(is_number))]
     asked = [n for o in (file.time, file.arrival, file.departure) if o for n in matches(o, filled)]
     forms = {}
@@ -94,7 +116,7 @@ def layout_of(table: Table, file: DataFile) -> Layout:
             f"has no column of dates and times among {listed(table.names)}. "
             "Stamps such as 2025-06-01 13:15 are needed."
         )
-    timed = {name for time_column in time_columns for name in time_column.parts.values()}
+    timed = set(names_of(time_columns))
     rest = [n for n in table.names if n not in timed and n not in forms and len(filled[n])]
     units = [n for n in rest if says(n, UNIT_NAME) and n not in numeric]
     units = [name for name in units if not says(name, "time|currency")]
@@ -116,7 +138,7 @@ def _is_label(name: str) -> bool:
 
 def _is_meter_number(name: str, cells: pd.Series) -> bool:
     is_long = cells.str.fullmatch(r"\d{9,}").all()
-    return is_long and cells.nunique() <= len(cells) / 3 and not power_unit(name)
+    return is_long and cells.nunique() <= len(cells) / ROWS_PER_METER and not power_unit(name)
 
 
 def _is_schedule(names: list[str], forms: dict[str, str]) -> bool:
@@ -131,6 +153,11 @@ def _role(name: str) -> str | None:
 
 
 def _form(name: str, cells: pd.Series, numeric: bool, likely: bool) -> str | None:
+    """How a column writes times: "stamp", "date", "clock" or "count"; None if it has none.
+
+    A column of numbers is only considered if its name suggests a time, or it is `likely` by its
+    place or the user's options.
+    """
     if not numeric:
         return form_of(cells) if cells.str.contains(r"\d").any() else None
     timely = says(name, TIME) and not says(name, r"k?wh?|energy|meter|odometer|duration|lifetime")
@@ -147,6 +174,7 @@ def _form(name: str, cells: pd.Series, numeric: bool, likely: bool) -> str | Non
 
 
 def _time_columns(table: Table, forms: dict[str, str], numeric: list[str]) -> list[TimeColumn]:
+    """The times that the columns give, alone or joined as a date and a clock; likeliest first."""
     calendar = {
         part: name
         for part, pattern in CALENDAR.items()
@@ -187,15 +215,18 @@ def _is_calendar(name: str, pattern: str) -> bool:
 
 
 def is_duration(name: str) -> bool:
+    """Whether the name is that of a length of time, which may look like a clock: 02:30."""
     return says(name, r"duration|\w*dauer|duree|duur|length|elapsed|(charging|total|idle) time")
 
 
 def _is_midnights(cells: pd.Series) -> bool:
     """Whether these are dates that a spreadsheet or a database has given a time."""
-    return bool(cells[cells != ""].str.contains(r"[ T]00:00(?::00[.0]*)?$|^\d{5}$").mean() > 0.98)
+    is_midnight = cells[cells != ""].str.contains(r"[ T]00:00(?::00[.0]*)?$|^\d{5}$")
+    return bool(is_midnight.mean() > MIDNIGHT_SHARE)
 
 
 def _ends(time_column: TimeColumn, table: Table) -> list[TimeColumn]:
+    """A column of ranges as its start and its end; any other column as it is."""
     name = time_column.parts.get("clock") or time_column.parts.get("stamp")
     if name and _mostly(split_range(table.head[name])[1] != ""):
         return [replace(time_column, range_end=0), replace(time_column, range_end=1)]
@@ -203,6 +234,7 @@ def _ends(time_column: TimeColumn, table: Table) -> list[TimeColumn]:
 
 
 def _rank(time_column: TimeColumn, table: Table, forms: dict[str, str]) -> tuple[bool, ...]:
+    """A key that sorts the likeliest time first. Earlier entries matter more, and False wins."""
     first = next(iter(time_column.parts.values()))
     zoned = table.head[first].str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d|GMT|UTC)").any()
     return (

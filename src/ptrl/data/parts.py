@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ptrl.data.cells.names import listed, matches
+from ptrl.data.cells.names import MAX_DISTINCT, listed, matches
 from ptrl.data.cells.units import Unit
 from ptrl.data.channels import SplitQuantityError, parts_beside
-from ptrl.data.clock import HOUR
+from ptrl.data.durations import HOUR
 from ptrl.data.formats.table import Table
 from ptrl.data.layout import Layout
 from ptrl.data.readings import Readings, read_readings
@@ -21,10 +21,13 @@ from ptrl.data.source import DataFile
 log = logging.getLogger(__name__)
 SPARSE_SHARE = 0.1  # a part that is blank for longer than this is written only when it is not zero
 MAX_BLANK_HOURS = 96  # a long weekend, in which a peak rate has no readings
+MAX_OVERLAP_SHARE = 0.01  # of the shorter one's hours; parts that overlap less take turns
 
 
 @dataclass(frozen=True)
 class Part:
+    """One column or channel, to add (`sign` 1) or to subtract (−1)."""
+
     sign: int
     readings: Readings
 
@@ -36,7 +39,10 @@ def read_parts(
     parse_unit: Callable[[str], Unit | None],
     file: DataFile,
 ) -> list[Part]:
-    """The file's `column`, then its `plus` and `minus`."""
+    """The readings of the file's `column`, then of each name in its `plus` and `minus`.
+
+    A name that fits all the rate periods or phases of one quantity gives a part for each.
+    """
     first = read_readings(table, layout, choose_column(file), parse_unit, file)
 
     def further(name: str) -> Iterator[Readings]:
@@ -75,11 +81,11 @@ def _select_without(channel: str, table: Table, file: DataFile) -> str | None:
 
 
 def warn_of_parts_left_out(parts: list[Part], table: Table, layout: Layout, file: DataFile) -> None:
-    """One rate period or phase alone looks like a whole series, and is not."""
+    """Warn where a rate period or phase is read without its siblings, as it looks complete."""
     used = {name for part in parts for name in (part.readings.column, *part.readings.labels)}
-    labels = [list(table.head[name].unique()[:100]) for name in layout.labels]
+    labels = [list(table.head[name].unique()[:MAX_DISTINCT]) for name in layout.labels]
     for part in parts:
-        for names in (layout.numbers[:100], *labels):
+        for names in (layout.numbers[:MAX_DISTINCT], *labels):
             for name in {part.readings.column, *part.readings.labels}.intersection(names):
                 beside = parts_beside(name, names, numbered=False)
                 if rest := [each for each in beside if each not in used]:
@@ -104,7 +110,8 @@ def align(series: list[pd.DataFrame], column: str) -> tuple[pd.DataFrame, pd.Dat
     times = pd.concat([each[end] for each in series for end in ("start", "end")])
     edges = times.drop_duplicates().sort_values().reset_index(drop=True)
     intervals = pd.DataFrame({"start": edges, "end": edges.shift(-1)}).iloc[:-1]
-    values, is_covered = {}, np.zeros(len(intervals), bool)
+    values = {}
+    is_covered = np.zeros(len(intervals), bool)
     for number, each in enumerate(series):
         at = pd.Index(each.start).searchsorted(intervals.start, "right") - 1
         inside = (at >= 0) & np.asarray(each.end.array[at] > intervals.start.array)
@@ -114,19 +121,23 @@ def align(series: list[pd.DataFrame], column: str) -> tuple[pd.DataFrame, pd.Dat
 
 
 def zero_where_taking_turns(values: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
-    """Day and night rates are never known at once, so each is zero while the other is known."""
+    """Where parts take turns, as day and night rates do, each is zero while another is known."""
     known = values.notna().to_numpy(float)
     hours = ((intervals.end - intervals.start) / HOUR).to_numpy()
     together = known.T @ (known * hours[:, None])
     alone = together.diagonal()
-    take_turns = together < 0.01 * np.minimum.outer(alone, alone)
+    take_turns = together < MAX_OVERLAP_SHARE * np.minimum.outer(alone, alone)
     return values.mask(values.isna() & (known @ take_turns > 0), 0.0)
 
 
 def zero_where_sparse(
     values: pd.Series, intervals: pd.DataFrame, readings: Readings, file: DataFile
 ) -> pd.Series:
-    """Blanks in a part that is often blank, such as exports, are zeros. Rare ones stay gaps."""
+    """Fill with zeros the blanks of a part that is often blank, as exports are.
+
+    That covers blanks before its first value and after its last, and runs of up to
+    `MAX_BLANK_HOURS`. In a change log, only the former are filled. Rare blanks stay gaps.
+    """
     hours = (intervals.end - intervals.start) / HOUR
     blank = values.isna()
     if hours[blank].sum() <= SPARSE_SHARE * hours.sum() and not readings.is_change_log:

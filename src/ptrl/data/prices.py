@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from ptrl.data import parts
-from ptrl.data.cells.names import matches, quoted, says, words
+from ptrl.data.cells.names import MAX_DISTINCT, matches, quoted, says, words
 from ptrl.data.cells.units import ENERGY, PRICE, is_money, names_price, power_unit, price_unit
 from ptrl.data.channels import SERIES_ID, choose_column
 from ptrl.data.formats.detect import open_table
@@ -21,7 +21,8 @@ from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
 MAX_LIKELY_PRICE = 2.0  # per kWh, for a file that states no unit
-DEAR_PRICE = 5.0  # per kWh; a usual price above it suggests cents, or a price per MWh
+DEAR_PRICE = 5.0  # per kWh; a median price above it suggests cents, or a price per MWh
+MAX_SERIES_NAMES = 20  # of each label, that are checked for a price's name
 
 
 def is_price_column(name: str, table: Table, layout: Layout, file: DataFile) -> bool | None:
@@ -34,13 +35,18 @@ def is_price_column(name: str, table: Table, layout: Layout, file: DataFile) -> 
     for label, value in selection(table, file).items():
         head = head[head[label].isin(matches(value, head[label].unique()))]
     for label in layout.labels if file.column else []:
-        if found := matches(file.column or "", head[label].unique()[:100]):
+        if found := matches(file.column or "", head[label].unique()[:MAX_DISTINCT]):
             head = head[head[label].isin(found)]
     units = [text for unit in layout.units for text in head[unit].unique() if text]
     units += filter(None, [table.unit])
     if any(unit and not unit.is_energy for unit in map(power_unit, units)):
         return False
-    series = [text for n in layout.labels if says(n, SERIES_ID) for text in head[n].unique()[:20]]
+    series = [
+        text
+        for n in layout.labels
+        if says(n, SERIES_ID)
+        for text in head[n].unique()[:MAX_SERIES_NAMES]
+    ]
     series = [re.sub("(?i)tariff?|rate", "", text) for text in series]  # as meters are named too
     if any(texts and all(map(names_price, texts)) for texts in (units, series)):
         return True
@@ -97,6 +103,7 @@ def _column(table: Table, layout: Layout, file: DataFile) -> str:
 
 
 def _prices(readings: Readings, file: DataFile) -> pd.DataFrame:
+    """One part's `start`, `end` and `price`. With no unit stated, small numbers are per kWh."""
     if readings.unit is None:
         doubt = (
             f"nothing states the unit of {quoted(readings.column)}. "

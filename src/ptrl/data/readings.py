@@ -8,19 +8,25 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ptrl.data import channels, clock, rows
-from ptrl.data.cells.names import listed, matches, quoted, says
+from ptrl.data.cells.names import MAX_DISTINCT, listed, matches, quoted, says
 from ptrl.data.cells.numbers import read_numbers
 from ptrl.data.cells.stamps import duration
 from ptrl.data.cells.units import Unit
-from ptrl.data.clock import DAY, HOUR
+from ptrl.data.durations import DAY, HOUR, LEAP_YEAR, MINUTE, SECOND, ZERO
 from ptrl.data.formats.blocks import BLOCK
 from ptrl.data.formats.table import Table
-from ptrl.data.layout import Layout, TimeColumn, named_time_column, start_and_end
+from ptrl.data.layout import Layout, TimeColumn, named_time_column, names_of, start_and_end
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
-ZERO, SECOND, MINUTE = (pd.Timedelta(seconds=seconds) for seconds in (0, 1, 60))
+# Marks a value that was not measured.
 ESTIMATED = r"(?i)estim[aé]|substitut|interpolat|geschat|geschätzt|ersatzwert"
+MAX_LABELS_NAMED = 4  # values of one label, in the account of what was read
+SHORTEST_ROUND_STEP = 5 * MINUTE  # an end may be a minute short of a multiple of this
+FILLED_HOUR = 0.75 * HOUR  # rows that cover this much of the skipped hour are no stray ones
+NOON_DAYS = 14  # on each side of a change of the clocks; more even out clouds, but noon drifts
+NOON_SHIFT_HOURS = 0.5  # halfway between a clock that changed and one that did not
+ROWS_PER_CORRECTION = 10  # stamps that repeat more often are several series, not corrections
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,15 @@ def read_readings(
     parse_unit: Callable[[str], Unit | None],
     file: DataFile,
 ) -> Readings:
+    """One series from the table's `column`, in UTC and in order, without repeated stamps.
+
+    `parse_unit` is `power_unit` or `price_unit`. The rows must be of one home, meter or channel
+    once `select` and `column` have been applied.
+    """
     time_columns = _time_columns(layout, file)
     zone = clock.zone_of(time_columns[0], table.timezone, file)
     labels = channels.labels_to_load(layout)
-    timed = [name for each in time_columns for name in each.parts.values()]
+    timed = names_of(time_columns)
     cells = rows.load_rows(table, [*timed, column, *labels, *layout.units], file)
     times = clock.read_times(cells, time_columns, file)
     every_stamp = times[0].wall
@@ -78,15 +89,16 @@ def read_readings(
     frame = _without_repeats(_without_skipped(frame, start, zone, file), file)
     _count_estimates(cells.loc[frame.index, labels], file)
     chosen = _chosen_labels(cells[labels], file)
+    named = [f"{name} {listed(values, MAX_LABELS_NAMED)}" for name, values in chosen.items()]
     return Readings(
-        frame,
-        column,
-        [value for values in chosen.values() for value in values],
-        ", ".join([quoted(column), *(f"{name} {listed(chosen[name], 4)}" for name in chosen)]),
-        unit,
-        time_columns[0],
-        not ends and (_ends_at_midnight(start.wall) or _ends_at_midnight(every_stamp)),
-        table.is_change_log,
+        frame=frame,
+        column=column,
+        labels=[value for values in chosen.values() for value in values],
+        source=", ".join([quoted(column), *named]),
+        unit=unit,
+        time_column=time_columns[0],
+        ends_at_midnight=not ends and any(map(_ends_at_midnight, (start.wall, every_stamp))),
+        is_change_log=table.is_change_log,
     )
 
 
@@ -98,7 +110,7 @@ def _time_columns(layout: Layout, file: DataFile) -> list[TimeColumn]:
 
 def _chosen_labels(labels: pd.DataFrame, file: DataFile) -> dict[str, list[str]]:
     """The labels that name the series, or that an option picked."""
-    values = {name: list(cells.unique()[:100]) for name, cells in labels.items()}
+    values = {name: list(cells.unique()[:MAX_DISTINCT]) for name, cells in labels.items()}
     return {
         name: found
         for name, found in values.items()
@@ -112,7 +124,7 @@ def _chosen_labels(labels: pd.DataFrame, file: DataFile) -> dict[str, list[str]]
 def _count_estimates(labels: pd.DataFrame, file: DataFile) -> None:
     estimated = pd.Series(False, index=labels.index)
     for name, cells in labels.items():
-        values = cells.unique()[:100]
+        values = cells.unique()[:MAX_DISTINCT]
         marks = r"(?i)^(true|yes|y)$" if re.search(ESTIMATED, name) else ESTIMATED
         estimated |= cells.isin([value for value in values if re.search(marks, value)])
     if estimated.any():
@@ -121,7 +133,8 @@ def _count_estimates(labels: pd.DataFrame, file: DataFile) -> None:
 
 
 def _ends_at_midnight(wall: pd.Series) -> bool:
-    first, last = wall.min(), wall.max()
+    first = wall.min()
+    last = wall.max()
     step = wall[wall > first].min() - first
     return last == last.normalize() and first - step == first.normalize() and step < DAY
 
@@ -129,7 +142,7 @@ def _ends_at_midnight(wall: pd.Series) -> bool:
 def _with_stated_lengths(
     frame: pd.DataFrame, start: pd.DataFrame, end: pd.DataFrame, zone: str | None, file: DataFile
 ) -> pd.DataFrame:
-    """Adds `length`, which is NaT where the end is open."""
+    """Add each row's `length` in real time, from its start and end; NaT if the end is open."""
     utc = frame.time
     length = end.wall - start.wall - duration((end.offset - start.offset).fillna(0))
     same_date = end.wall.dt.normalize() == start.wall.dt.normalize()
@@ -138,7 +151,7 @@ def _with_stated_lengths(
         return frame.assign(length=length)
     # An end of 00:59 or 00:59:59 stands for 01:00, and a start of 00:00:01 for 00:00.
     for tick in (SECOND / 1000, SECOND, MINUTE):
-        whole = 5 * MINUTE if tick == MINUTE else MINUTE
+        whole = SHORTEST_ROUND_STEP if tick == MINUTE else MINUTE
         if (short := (length + tick) % whole == ZERO).sum() > length.count() / 2:
             length = length.mask(short, length + tick)
             utc = utc.mask(
@@ -148,18 +161,18 @@ def _with_stated_lengths(
     follows_next_day = (end.wall + DAY).isin(start.wall).sum() > end.wall.isin(start.wall).sum()
     if are_dates and follows_next_day and (start.wall == start.wall.dt.normalize()).all():
         length = length + DAY  # 1 to 31 January, then 1 to 28 February
-    usual = length.mode()[0]
+    commonest = length.mode()[0]
     if zone and start.offset.isna().any():  # the wall clock gains or loses an hour
-        span = usual if usual < DAY else length
-        margin = HOUR if usual < DAY else ZERO
+        span = commonest if commonest < DAY else length
+        margin = HOUR if commonest < DAY else ZERO
         before, after = (
             (utc + shift).dt.tz_convert(zone).dt.tz_localize(None)
             for shift in (-margin, span + margin)
         )
         change = after - before - span - 2 * margin
-        across = (change != ZERO) & ((length - usual - change) % DAY == ZERO)
-        length = length.mask(across, usual) if usual < DAY else length - change
-    if len(wrong := length.index[(length <= ZERO) | ((length > 366 * DAY) & (usual < DAY))]):
+        across = (change != ZERO) & ((length - commonest - change) % DAY == ZERO)
+        length = length.mask(across, commonest) if commonest < DAY else length - change
+    if len(wrong := length.index[(length <= ZERO) | ((length > LEAP_YEAR) & (commonest < DAY))]):
         raise file.error(
             f"the interval from {quoted(start.text[wrong[0]])} to {quoted(end.text[wrong[0]])} "
             "must end after it starts, and within a year.",
@@ -171,18 +184,23 @@ def _with_stated_lengths(
 def _without_skipped(
     frame: pd.DataFrame, times: pd.DataFrame, zone: str | None, file: DataFile
 ) -> pd.DataFrame:
-    """Rows in the hour that spring skips: padding, a wrong label, or a clock that never changes."""
+    """Settle the rows in the hour that spring skips, where they collide with the next hour's.
+
+    If the next hour's rows are empty, these take their place. Otherwise these are dropped. But if
+    they hold values all through the hour, the file's clock never changes, and it is refused.
+    """
     skipped = clock.is_skipped(times, zone)
     extra = frame[skipped & frame.time.isin(frame.time[~skipped])]
     if extra.empty or zone is None:
         return frame
-    next_hour, row = frame[~skipped & frame.time.isin(extra.time)], extra.index[0]
+    next_hour = frame[~skipped & frame.time.isin(extra.time)]
+    row = extra.index[0]
     cause = f"{quoted(times.text[row])} never happened in {zone}"
     if next_hour.value.isna().all() and extra.value.notna().any():
         log.warning(file.about(f"{cause}, and is read as the empty row an hour later.", row))
         return frame.drop(next_hour.index)
     step = times.wall.drop_duplicates().sort_values().diff().median()
-    fills_the_hour = times.wall[skipped].nunique() * step >= 0.75 * HOUR
+    fills_the_hour = times.wall[skipped].nunique() * step >= FILLED_HOUR
     autumn = times.wall[clock.instants(times, zone).isna() & ~skipped]
     is_padding = extra.value.isna().all()
     if not extra.value.fillna(0).any():
@@ -201,11 +219,15 @@ def _without_skipped(
 
 def _noon_moves(solar: pd.Series, wall: pd.Series, change: pd.Timestamp) -> bool:
     """Whether generation peaks later on the file's clock after the change than before it."""
-    days, hours = (wall - change) / DAY, (wall - wall.dt.normalize()) / HOUR
-    before, after = (solar.abs()[days.between(*span)] for span in ((-14, 0), (0, 14)))
+    days = (wall - change) / DAY
+    hours = (wall - wall.dt.normalize()) / HOUR
+    before = solar.abs()[days.between(-NOON_DAYS, 0)]
+    after = solar.abs()[days.between(0, NOON_DAYS)]
     if not (before.sum() and after.sum()):
         return False
-    return (after * hours).sum() / after.sum() - (before * hours).sum() / before.sum() > 0.5
+    noon_before = (before * hours).sum() / before.sum()
+    noon_after = (after * hours).sum() / after.sum()
+    return noon_after - noon_before > NOON_SHIFT_HOURS
 
 
 def _without_repeats(frame: pd.DataFrame, file: DataFile) -> pd.DataFrame:
@@ -213,7 +235,7 @@ def _without_repeats(frame: pd.DataFrame, file: DataFile) -> pd.DataFrame:
     distinct = frame.drop_duplicates()
     distinct = distinct[distinct.value.notna() | ~distinct.time.isin(distinct.dropna().time)]
     clashes = distinct[distinct.time.duplicated()]
-    if len(clashes) > max(1, len(distinct) / 10):
+    if len(clashes) > max(1, len(distinct) / ROWS_PER_CORRECTION):
         raise file.error(
             f"{len(clashes):,} rows repeat a stamp with another value, the first at "
             f"{clashes.time.iloc[0]}. If the file holds several series, choose one with "

@@ -5,20 +5,34 @@ import logging
 import numpy as np
 import pandas as pd
 
+from ptrl.data.durations import DAY, HOUR
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
 MAX_GAP = pd.Timedelta(hours=2)  # longer gaps are not filled
-DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
-DARK_SHARE = 0.01  # of peak power
+DARK_SHARE = 0.01  # of peak power; an inverter's standby stays below it
 NIGHT_DAYS = 10  # nights are found for so many days at a time, from thrice as many around them
+PEAK_QUANTILE = 0.99  # stands for the peak power, so that one spike does not set it
+# A longer or shorter spell without generation is taken for an outage or a cloud.
+SHORTEST_NIGHT = 4 * HOUR
+LONGEST_NIGHT = 20 * HOUR
+MIN_COVERED = 0.5  # a step with readings for less of its length is part of a gap
+# Differences of running sums leave rounding errors, which these remove.
+COVERED_DECIMALS = 6
+KW_DECIMALS = 9
 
 
 def to_steps(
     intervals: pd.DataFrame, step: pd.Timedelta, file: DataFile, *, solar: bool
 ) -> pd.Series:
-    """Mean kW by step start, from `start`, `end` and `kwh` in order and without overlaps."""
-    first, last = intervals.start.iloc[0], intervals.end.iloc[-1]
+    """Mean kW by step start, from `start`, `end` and `kwh` in order and without overlaps.
+
+    Each interval's energy is spread evenly over its length, and a step's power is the mean over the
+    part of it that has readings. Gaps of up to `MAX_GAP` are interpolated, and longer ones are NaN.
+    With `solar`, gaps at night are zero.
+    """
+    first = intervals.start.iloc[0]
+    last = intervals.end.iloc[-1]
     edges = pd.date_range(
         _midnight(first, file), _midnight(last, file, days_on=1) + step, freq=step, unit="us"
     )
@@ -26,14 +40,15 @@ def to_steps(
     if known.empty:
         raise file.error("has no readings that are close enough together to use.")
     kwh = _spread(known, known.kwh, edges)
-    covered = _spread(known, (known.end - known.start) / step, edges).round(6)
-    mean_kw = (kwh / (step / HOUR) / covered.where(covered > 0)).round(9)
+    covered = _spread(known, (known.end - known.start) / step, edges).round(COVERED_DECIMALS)
+    mean_kw = (kwh / (step / HOUR) / covered.where(covered > 0)).round(KW_DECIMALS)
     # The steps of the file's own span, and for solar the nights on either side of it.
     inside = pd.Series((edges[1:] > first) & (edges[:-1] < last), index=kwh.index)
     if solar:
         dark = _nights(mean_kw) & (covered < 1)
         dark &= inside | (kwh.index < _midnight(last - step / 1000, file, days_on=1))
-        mean_kw, covered = mean_kw.mask(dark, kwh / (step / HOUR)), covered.mask(dark, 1.0)
+        mean_kw = mean_kw.mask(dark, kwh / (step / HOUR))
+        covered = covered.mask(dark, 1.0)
         if count := (dark & inside).sum():
             log.warning(file.about(f"{count:,} steps without readings at night count as zero."))
         if file.timezone:
@@ -63,15 +78,17 @@ def _nights(mean_kw: pd.Series) -> pd.Series:
     elapsed = mean_kw.index - mean_kw.index[0]
     step = elapsed[1]
     slots = int(np.ceil(DAY / step))
-    block, slot = np.asarray(elapsed // (NIGHT_DAYS * DAY)), np.asarray(elapsed % DAY // step)
-    lit = np.zeros((block[-1] + 3, slots), bool)
-    shining = (mean_kw > DARK_SHARE * max(mean_kw.quantile(0.99), 0)).to_numpy()
+    block = np.asarray(elapsed // (NIGHT_DAYS * DAY))
+    slot = np.asarray(elapsed % DAY // step)
+    blocks = block[-1] + 1
+    lit = np.zeros((blocks + 2, slots), bool)  # with an empty block at each end
+    shining = (mean_kw > DARK_SHARE * max(mean_kw.quantile(PEAK_QUANTILE), 0)).to_numpy()
     lit[block[shining] + 1, slot[shining]] = True
-    night = np.zeros((block[-1] + 1, slots), bool)
+    night = np.zeros((blocks, slots), bool)
     for at, day in enumerate(lit[:-2] | lit[1:-1] | lit[2:]):
         if len(light := np.flatnonzero(day)):
             lengths = np.diff(light, append=light[0] + slots)
-            if 4 * HOUR <= lengths.max() * step <= 20 * HOUR:
+            if SHORTEST_NIGHT <= lengths.max() * step <= LONGEST_NIGHT:
                 night[at, (light[lengths.argmax()] + np.arange(1, lengths.max())) % slots] = True
     return pd.Series(night[block, slot], index=mean_kw.index)
 
@@ -79,10 +96,10 @@ def _nights(mean_kw: pd.Series) -> pd.Series:
 def _fill_short_gaps(
     mean_kw: pd.Series, covered: pd.Series, step: pd.Timedelta, file: DataFile
 ) -> pd.Series:
-    """Short gaps take a line between their neighbours; a step's own readings still count."""
-    gap = covered < 0.5
+    """Interpolate short gaps linearly. A step in one that has any readings keeps their mean."""
+    gap = covered < MIN_COVERED
     missing_steps = (1 - covered).where(gap, 0).groupby((~gap).cumsum()).transform("sum")
-    long = gap & (missing_steps > MAX_GAP / step + 1e-6)
+    long = gap & (missing_steps > MAX_GAP / step + 10**-COVERED_DECIMALS)
     line = mean_kw.interpolate(limit_area="inside")
     power = line.mask(long)
     if count := ((covered < 1) & power.notna()).sum():

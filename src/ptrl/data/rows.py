@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from ptrl.data.cells.names import listed, matches, quoted
+from ptrl.data.cells.names import MAX_DISTINCT, listed, matches, quoted
 from ptrl.data.cells.numbers import NUMBER
 from ptrl.data.cells.units import Unit
 from ptrl.data.files import MB, check_shape, check_size
@@ -15,19 +15,20 @@ from ptrl.data.layout import Layout
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
-MAX_ODD_SHARE = 0.1  # of the rows
-MAX_HELD_BYTES = 400 * MB
+MAX_ODD_SHARE = 0.1  # of the rows; with more, the rest would not be the user's data
+MAX_HELD_BYTES = 400 * MB  # of the loaded cells
 
 
 def load_rows(table: Table, names: list[str], file: DataFile) -> pd.DataFrame:
     """These columns of the rows that `select` keeps."""
     wanted = selection(table, file)
-    kept, held_bytes = [], 0
-    seen: dict[str, None] = {}
+    kept = []
+    held_bytes = 0
+    choices: dict[str, None] = {}  # the values to offer if no row matches, in order
     for chunk in table.chunks(list(dict.fromkeys([*names, *wanted]))):
         for name, value in wanted.items():
-            if len(seen) < 100:
-                seen |= dict.fromkeys(chunk[name].unique()[:100])
+            if len(choices) < MAX_DISTINCT:
+                choices |= dict.fromkeys(chunk[name].unique()[:MAX_DISTINCT])
             chunk = chunk[_is_value(chunk[name], value, table.head[name])]
         kept.append(chunk)
         held_bytes += chunk.memory_usage().sum()
@@ -35,12 +36,15 @@ def load_rows(table: Table, names: list[str], file: DataFile) -> pd.DataFrame:
         check_size(file.path, held_bytes, MAX_HELD_BYTES)
     rows = pd.concat(kept).fillna("")
     if rows.empty and wanted:
-        raise file.error(f"no row has {file.select}. There are {listed(filter(None, seen))}.")
+        raise file.error(f"no row has {file.select}. There are {listed(filter(None, choices))}.")
     return rows
 
 
 def _is_value(cells: pd.Series, value: str, sample: pd.Series) -> pd.Series:
-    """In any case. A remark in brackets counts only if the value is given with its own."""
+    """Which cells equal the value, ignoring case and a final .0.
+
+    A remark in brackets is ignored too, unless the value has one and is in the sample as it stands.
+    """
     remark = "$^" if " (" in value and (sample.str.lower() == value.lower()).any() else r" \(.*"
     cells, wanted = (
         text.str.lower().str.removesuffix(".0").str.replace(remark, "", regex=True)
@@ -69,24 +73,27 @@ def selection(table: Table, file: DataFile) -> dict[str, str]:
 
 
 def data_rows(rows: pd.DataFrame, column: str, times: pd.DataFrame, file: DataFile) -> pd.DataFrame:
-    """Without blank rows, repeated headers, totals and footers. A malformed stamp stays in."""
+    """Without blank rows, repeated headers, totals and footers.
+
+    A row with a malformed stamp stays in, so that `clock.check_read` can name it.
+    """
     dated = times.wall.notna()
     if not dated.any():
         dated = times.text != ""
     if not dated.any():
         raise file.error("has no rows of data.")
-    other, text = rows[~dated], times.text[~dated]
-    valued = other[column].str.match(NUMBER)
-    is_total = other.apply(lambda cells: cells.str.contains(TOTAL)).any(axis=1) | text.str.contains(
-        TOTAL
-    )
-    below = other.index > dated[dated].index[-1]
+    undated = rows[~dated]
+    text = times.text[~dated]
+    valued = undated[column].str.match(NUMBER)
+    says_total = undated.apply(lambda cells: cells.str.contains(TOTAL)).any(axis=1)
+    is_total = says_total | text.str.contains(TOTAL)
+    below = undated.index > dated[dated].index[-1]
     malformed = ~is_total & (
         text.str.match(r"\d+[-./:]\d") | valued & (~below | text.str.match(r"\d"))
     )
-    if len(odd := other.index[(valued | (text != "") & ~below) & ~is_total & ~malformed]):
+    if len(odd := undated.index[(valued | (text != "") & ~below) & ~is_total & ~malformed]):
         log.warning(file.about(f"skipped {len(odd):,} rows that have no date.", odd[0]))
-    rows = rows.drop(other.index[~malformed])
+    rows = rows.drop(undated.index[~malformed])
     if OVERFLOW in rows and len(wide := rows.index[rows[OVERFLOW] != ""]):
         raise file.error(
             "has more cells than the header has names. If numbers have decimal commas, "
@@ -99,7 +106,11 @@ def data_rows(rows: pd.DataFrame, column: str, times: pd.DataFrame, file: DataFi
 def without_odd_rows(
     frame: pd.DataFrame, faults: dict[str, pd.Series], file: DataFile, *, always_allowed: int = 1
 ) -> pd.DataFrame:
-    """Leaves out, and counts, the rows with these faults. Too many of them refuse the file."""
+    """Leave out the rows with these faults, and warn of each fault's count.
+
+    The file is refused if that is all its rows, or more than both `always_allowed` and
+    `MAX_ODD_SHARE` of them.
+    """
     odd = pd.Series(False, index=frame.index)
     for fault, wrong in faults.items():
         if not (wrong := wrong & ~odd).any():
@@ -123,7 +134,11 @@ def unit_factors(
     parse: Callable[[str], Unit | None],
     file: DataFile,
 ) -> tuple[Unit | None, pd.Series | float]:
-    """The values' unit, if anything states it, and each row's factor to kW, kWh or per kWh."""
+    """The values' unit, if anything states it, and each row's factor to kW, kWh or per kWh.
+
+    A unit that the format fixes comes first, unless the column's name has one. Then come the user's
+    option, the units `typed` beside the numbers, the column's name, and a column of units.
+    """
     table, layout = sources
     given = parse(file.unit) if file.unit else None
     if file.unit and not given:
@@ -137,9 +152,10 @@ def unit_factors(
                 file.about(f"its format states the unit, so {file.option('unit')} is unused.")
             )
         return fixed, fixed.factor
-    stated, factors = parse(column), None
+    stated = parse(column)
+    factors = None
     for cells in [typed, *(rows[name] for name in layout.units if not stated)]:
-        units = {text: unit for text in cells.unique()[:100] if (unit := parse(text))}
+        units = {text: unit for text in cells.unique()[:MAX_DISTINCT] if (unit := parse(text))}
         if len({unit.is_energy for unit in units.values()}) > 1:
             raise file.error(
                 f"mixes the units {listed(units)}. Keep one with {file.option('select')}."
@@ -153,4 +169,6 @@ def unit_factors(
         if stated:
             log.warning(file.about(f"says {stated.name}, but is read as {given.name}, as asked."))
         return given, given.factor
-    return stated, factors if factors is not None else stated.factor if stated else 1.0
+    if factors is not None:
+        return stated, factors
+    return stated, stated.factor if stated else 1.0

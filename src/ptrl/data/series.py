@@ -10,7 +10,7 @@ from ptrl.data import parts
 from ptrl.data.cells.names import quoted, says
 from ptrl.data.cells.units import is_money, names_price, power_unit
 from ptrl.data.channels import choose_column
-from ptrl.data.clock import HOUR
+from ptrl.data.durations import HOUR
 from ptrl.data.formats.detect import open_table
 from ptrl.data.formats.table import Table
 from ptrl.data.intervals import stamp_of, to_intervals
@@ -23,8 +23,10 @@ from ptrl.data.source import DataFile
 from ptrl.errors import check_number
 
 log = logging.getLogger(__name__)
-MAX_LIKELY_KW = 1000
-NOISE_SHARE = 0.01
+MAX_LIKELY_KW = 1000  # more draws a warning, since it is probably watts
+NOISE_SHARE = 0.01  # a series is negative if its positive energy is below this share of the rest
+KWH_DECIMALS = 12  # drops the rounding error where parts cancel
+MIN_STEP_MINUTES = 5  # the shortest step that a site may have
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Energy:
 
 
 def read_energy(file: DataFile) -> Energy:
+    """The energy in each of the file's own intervals, with `plus` added and `minus` subtracted."""
     with open_table(file) as table:
         layout = layout_of(table, file)
         found = parts.read_parts(table, layout, partial(_column, table, layout), power_unit, file)
@@ -76,7 +79,7 @@ def _column(table: Table, layout: Layout, file: DataFile) -> str:
 
 
 def _intervals(readings: Readings, beside_total: bool, file: DataFile) -> tuple[pd.DataFrame, str]:
-    """As in `Energy`, and what the values measure, in words."""
+    """One part's intervals, as `Energy` has them, and what its values measure, in words."""
     if (unit := readings.unit) is None:
         or_prices = "" if file.key else " If they are prices, give the likes of EUR/MWh or p/kWh."
         raise file.error(
@@ -88,7 +91,8 @@ def _intervals(readings: Readings, beside_total: bool, file: DataFile) -> tuple[
             f"a running total is energy, not {unit.name}. Check {file.option('unit')}."
         )
     if unit.is_energy and is_running_total(readings, file, beside_total):
-        intervals, kind = differences(readings, file), "a running total"
+        intervals = differences(readings, file)
+        kind = "a running total"
     else:
         intervals = to_intervals(readings, "energy" if unit.is_energy else "power", file)
         kind = "energy per interval" if unit.is_energy else "mean power"
@@ -106,9 +110,11 @@ def _intervals(readings: Readings, beside_total: bool, file: DataFile) -> tuple[
 
 
 def _added_up(found: list[parts.Part], series: list[pd.DataFrame], file: DataFile) -> pd.DataFrame:
+    """The parts' signed sum, on intervals that are cut at all their edges."""
     series = [each.assign(kw=each.kwh / ((each.end - each.start) / HOUR)) for each in series]
     intervals, kw = parts.align(series, "kw")
-    is_coarse = (parts.align(series, "is_coarse")[1] == 1).any(axis=1)
+    _, coarse_parts = parts.align(series, "is_coarse")
+    is_coarse = (coarse_parts == 1).any(axis=1)
     kw = parts.zero_where_taking_turns(kw, intervals)
     is_known = kw.notna().any(axis=1)
     total_kw = pd.Series(0.0, kw.index)
@@ -122,7 +128,7 @@ def _added_up(found: list[parts.Part], series: list[pd.DataFrame], file: DataFil
         total_kw += sign * parts.zero_where_sparse(
             known_kw, intervals[is_known], part.readings, file
         )
-    kwh = (total_kw * ((intervals.end - intervals.start) / HOUR)).round(12)
+    kwh = (total_kw * ((intervals.end - intervals.start) / HOUR)).round(KWH_DECIMALS)
     return intervals.assign(kwh=kwh, is_coarse=is_coarse).set_axis(range(1, len(kwh) + 1))
 
 
@@ -131,8 +137,11 @@ def _is_negative(kwh: pd.Series) -> bool:
 
 
 def read_power(file: DataFile, step_minutes: int, *, solar: bool) -> pd.Series:
-    """Mean kW by UTC step start. Short gaps are filled and long ones are NaN."""
-    check_number("step_minutes", step_minutes, least=5, most=60)
+    """Mean kW by UTC step start. Short gaps are filled and long ones are NaN.
+
+    With `solar`, steps without readings at night count as zero, and a negative total is refused.
+    """
+    check_number("step_minutes", step_minutes, least=MIN_STEP_MINUTES, most=60)
     intervals = read_energy(file).intervals
     length = intervals.end - intervals.start
     if is_too_coarse(intervals, file):

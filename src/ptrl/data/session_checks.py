@@ -5,12 +5,14 @@ import logging
 import pandas as pd
 
 from ptrl.data.cells.names import says, words
-from ptrl.data.clock import DAY
+from ptrl.data.durations import LEAP_YEAR
 from ptrl.data.rows import without_odd_rows
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
-MAX_LIKELY_KWH = 300
+MAX_LIKELY_KWH = 300  # more than a car's battery holds; a larger number is probably Wh
+# Words in the names of the columns that identify a session: its meter's first reading, its id,
+# and its charger or driver.
 OPENING_METER = (
     r"(start|begin|anfang|initial)\w* ?(meter|zahler|reading)\w*|(meter|zahler)\w* (start|begin)\w*"
 )
@@ -22,10 +24,14 @@ CHARGER = (
 
 
 def without_impossible(sessions: pd.DataFrame, file: DataFile) -> pd.DataFrame:
+    """Leave out sessions that end before they start, last over a year or have negative energy.
+
+    Too many of them refuse the file. Sessions that are only odd are kept, with a warning.
+    """
     stay = sessions.departure - sessions.arrival
     faults = {
         "the departure is before the arrival": stay < pd.Timedelta(0),
-        "the session lasts more than a year": stay > 366 * DAY,
+        "the session lasts more than a year": stay > LEAP_YEAR,
         "the energy is negative": sessions.demand_kwh < 0,
     }
     sessions = without_odd_rows(sessions, faults, file, always_allowed=0)
@@ -41,10 +47,11 @@ def without_impossible(sessions: pd.DataFrame, file: DataFile) -> pd.DataFrame:
 
 
 def without_repeats(sessions: pd.DataFrame, cells: pd.DataFrame, file: DataFile) -> pd.DataFrame:
-    """Of the records of one session, the fullest counts. Where that is unsure, all are kept.
+    """Keep one record of each session: that with the most energy, then the latest departure.
 
     Records are of one session if they agree in every cell, or in their arrival and charger and
-    either the session's id or the meter's first reading.
+    either the session's id or the meter's first reading. Those that share only their arrival and
+    charger are all kept, with a warning.
     """
     ranked = sessions.sort_values(["demand_kwh", "departure"], ascending=False, kind="stable")
     cells = cells.loc[ranked.index].add_prefix("file ").assign(arrival=ranked.arrival)

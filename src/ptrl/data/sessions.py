@@ -11,6 +11,7 @@ from ptrl.data.cells.numbers import MISSING, extract, read_numbers, to_float
 from ptrl.data.cells.stamps import duration
 from ptrl.data.cells.units import ENERGY, is_money, power_unit
 from ptrl.data.channels import choose_column, labels_to_load, pick_label
+from ptrl.data.durations import DAY, LEAP_YEAR
 from ptrl.data.formats.detect import open_table
 from ptrl.data.formats.table import Table
 from ptrl.data.layout import (
@@ -20,6 +21,7 @@ from ptrl.data.layout import (
     is_duration,
     layout_of,
     named_time_column,
+    names_of,
     start_and_end,
 )
 from ptrl.data.session_checks import (
@@ -32,10 +34,12 @@ from ptrl.data.session_checks import (
 from ptrl.data.source import DataFile
 
 log = logging.getLogger(__name__)
+# Words that mark a column of energy as something other than all that the car took.
 NOT_TAKEN = (
     r"requested|start|end|stop|begin|\w*stand|capacity|solar|green|grid|per|price|preis|cost"
 )
 MAX_DETAILS = 24  # further columns, which tell a repeated row from a second car
+MAX_IDENTIFIERS = 4  # columns of session ids and opening meter readings, loaded besides those
 
 
 def read_sessions(file: DataFile) -> pd.DataFrame:
@@ -47,17 +51,24 @@ def describe_sessions(file: DataFile) -> tuple[pd.DataFrame, str]:
     """The sessions in order of arrival, and how the file was understood, in words."""
     with open_table(file) as table:
         layout = layout_of(table, file)
-        time_columns, stay = _time_columns(table, layout, file)
+        time_columns, duration_columns = _time_columns(table, layout, file)
         column, signs = _energy_columns(table, layout, file)
-        timed = [name for each in time_columns.values() for name in each.parts.values()]
+        timed = names_of(time_columns.values())
         details = [*labels_to_load(layout), *layout.labels, *layout.numbers][:MAX_DETAILS]
-        details += [name for name in table.names if says(name, f"{OPENING_METER}|{SESSION_ID}")][:4]
-        cells = rows.load_rows(table, [*timed, *stay, *signs, *details, *layout.units], file)
+        identifiers = [name for name in table.names if says(name, f"{OPENING_METER}|{SESSION_ID}")]
+        details += identifiers[:MAX_IDENTIFIERS]
+        cells = rows.load_rows(
+            table, [*timed, *duration_columns, *signs, *details, *layout.units], file
+        )
     cells = pick_label(cells, column, layout, file)
     read = clock.read_times(cells, list(time_columns.values()), file)
     times = dict(zip(time_columns, read, strict=True))
     is_empty = cells[list(signs)].apply(lambda text: text.str.fullmatch(MISSING)).all(axis=1)
-    unfinished = ~cells[stay[0]].str.contains(r"\d") if stay else clock.is_open(times["departure"])
+    unfinished = (
+        ~cells[duration_columns[0]].str.contains(r"\d")
+        if duration_columns
+        else clock.is_open(times["departure"])
+    )
     cells = rows.data_rows(cells, column, times["arrival"], file)
     incomplete = {
         "the departure is missing": unfinished[cells.index],
@@ -67,8 +78,10 @@ def describe_sessions(file: DataFile) -> tuple[pd.DataFrame, str]:
     cells = rows.without_odd_rows(cells, incomplete, file)
     times = {role: each.loc[cells.index] for role, each in times.items()}
     sessions = _in_utc(times, time_columns, table, file)
-    if stay:
-        sessions["departure"] = sessions.arrival + _durations(cells[stay[0]], table, file)
+    if duration_columns:
+        sessions["departure"] = sessions.arrival + _durations(
+            cells[duration_columns[0]], table, file
+        )
     sessions["demand_kwh"] = sum(
         sign * _demand_kwh(cells, name, table, layout, file).fillna(0)
         for name, sign in signs.items()
@@ -76,7 +89,7 @@ def describe_sessions(file: DataFile) -> tuple[pd.DataFrame, str]:
     sessions = without_repeats(without_impossible(sessions, file), cells, file)
     energy = "".join(f" {'plus' if sign > 0 else 'less'} {quoted(n)}" for n, sign in signs.items())
     arrival = time_columns["arrival"].name
-    departure = stay[0] if stay else time_columns["departure"].name
+    departure = duration_columns[0] if duration_columns else time_columns["departure"].name
     reading = f"{energy.removeprefix(' plus ')} from {quoted(arrival)} to {quoted(departure)}"
     return sessions.sort_values("arrival", kind="stable").reset_index(drop=True), reading
 
@@ -120,9 +133,9 @@ def _time_columns(
     start = start or next((each for each in layout.time_columns if not each.is_end), None)
     arrival = named_time_column(layout, "arrival", file) or start
     departure = named_time_column(layout, "departure", file) or end
-    stays = [name for name in table.names if is_duration(name)] if departure is None else []
-    stays = [name for name in stays if not says(name, "charging|idle")] or stays
-    if arrival is None or arrival == departure or (departure is None and len(stays) != 1):
+    durations = [name for name in table.names if is_duration(name)] if departure is None else []
+    durations = [name for name in durations if not says(name, "charging|idle")] or durations
+    if arrival is None or arrival == departure or (departure is None and len(durations) != 1):
         raise file.error(
             f"a session needs an arrival, and a departure or a duration. The columns of times are "
             f"{listed(time_column.name for time_column in layout.time_columns)}. "
@@ -134,7 +147,9 @@ def _time_columns(
         "departure": departure,
         "stated_departure": next(iter(stated), None),
     }
-    return {role: time_column for role, time_column in time_columns.items() if time_column}, stays
+    return {
+        role: time_column for role, time_column in time_columns.items() if time_column
+    }, durations
 
 
 def _in_utc(
@@ -143,20 +158,22 @@ def _in_utc(
     table: Table,
     file: DataFile,
 ) -> pd.DataFrame:
+    """Each role's times in UTC. In a repeated hour, a departure is put after its arrival."""
     utc = {}
     for role, time_column in time_columns.items():
-        each, zone = times[role], clock.zone_of(time_column, table.timezone, file)
+        stamps = times[role]
+        zone = clock.zone_of(time_column, table.timezone, file)
         if role != "stated_departure":
-            clock.check_read(each, time_column.name, file)
+            clock.check_read(stamps, time_column.name, file)
         date = time_column.parts.get("date") or time_column.parts.get("count")
         if time_column.range_end or (
             "clock" in time_column.parts and date in time_columns["arrival"].parts.values()
         ):
-            overnight = each.wall < times["arrival"].wall  # one date serves both times
-            each = each.assign(wall=each.wall.mask(overnight, each.wall + clock.DAY))
-        utc[role] = clock.to_utc(each, zone, file)
+            overnight = stamps.wall < times["arrival"].wall  # one date serves both times
+            stamps = stamps.assign(wall=stamps.wall.mask(overnight, stamps.wall + DAY))
+        utc[role] = clock.to_utc(stamps, zone, file)
         if role != "arrival":
-            utc[role] = clock.to_utc(each, zone, file, later=utc[role] < utc["arrival"])
+            utc[role] = clock.to_utc(stamps, zone, file, later=utc[role] < utc["arrival"])
     unknown = utc["arrival"].where(pd.Series(False, index=utc["arrival"].index))
     return pd.DataFrame(
         {role: utc.get(role, unknown) for role in ("arrival", "departure", "stated_departure")}
@@ -179,7 +196,7 @@ def _durations(text: pd.Series, table: Table, file: DataFile) -> pd.Series:
         if size is None:
             raise file.error(f"{quoted(name)} has no unit. Add (h), (min) or (s) to its name.")
         seconds = size * read_numbers(text, file, table.decimal_mark).value
-    if len(wrong := text[~seconds.between(0, 366 * 86400)]):
+    if len(wrong := text[~seconds.between(0, LEAP_YEAR.total_seconds())]):
         raise file.error(f"{quoted(wrong.iloc[0])} is no duration of up to a year.", wrong.index[0])
     return duration(seconds)
 
@@ -187,6 +204,7 @@ def _durations(text: pd.Series, table: Table, file: DataFile) -> pd.Series:
 def _demand_kwh(
     cells: pd.DataFrame, column: str, table: Table, layout: Layout, file: DataFile
 ) -> pd.Series:
+    """A column's energy. With no unit stated, it is kWh if the name and the sizes fit that."""
     numbers = read_numbers(cells[column], file, table.decimal_mark)
     unit, factors = rows.unit_factors(
         cells, column, numbers.unit, (table, layout), power_unit, file

@@ -10,10 +10,13 @@ from zoneinfo import ZoneInfo
 
 from ptrl.errors import InputError, check_choice, check_number
 
-FIRST_YEAR, LAST_YEAR = 1980, 2100
+# A date outside these years is taken for a placeholder or a slip.
+FIRST_YEAR = 1980
+LAST_YEAR = 2100
 
 
 def _option(text: str, kind: type = str, *choices: str) -> Any:
+    """A field of `DataFile`, with the help and the type that its flag and its check use."""
     return field(default=None, metadata={"help": text, "kind": kind, "choices": choices})
 
 
@@ -99,10 +102,12 @@ class DataFile:
         return f'"{override}"' if re.search(r"['\[]", override) else override
 
     def about(self, message: str, row: object = None) -> str:
+        """The message after the file's path, and after its row number if one is given."""
         return f"{self.path}{'' if row is None else f', row {row}'}: {message}"
 
     def error(self, message: str, row: object = None) -> InputError:
+        """An `InputError` about this file or one of its rows, for the caller to raise."""
         return InputError(self.about(message, row))
 
 
-OPTIONS = tuple(option for option in fields(DataFile) if option.metadata)
+OPTIONS = tuple(option for option in fields(DataFile) if option.metadata)  # the user's options

@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+MAX_QUOTED = 80  # characters of a file's text in a message
+MAX_DISTINCT = 100  # names or labels that a guess looks at, which bounds its time on any file
+
 
 def words(name: str) -> list[str]:
     """Lower-case words without accents: `kWhDelivered` and `KWH_delivered` give the same."""
@@ -22,7 +25,13 @@ def says(name: str, pattern: str) -> bool:
 
 
 def matches(wanted: str, names: Iterable[str], *, partly: bool = True) -> list[str]:
-    """The names that fit best: exactly, but for spelling, by whole words, then by any part."""
+    """The names that fit `wanted` best; empty if none does.
+
+    An exact match comes first, then one that differs only in case, accents or separators. With
+    `partly`, a name may then hold `wanted` as a phrase, as words in any order, or as part of a
+    word. Failing those, `wanted` is tried without its remark, and without the start of its JSON
+    path.
+    """
     names = list(names)
     if wanted in names:
         return [wanted]
@@ -31,7 +40,8 @@ def matches(wanted: str, names: Iterable[str], *, partly: bool = True) -> list[s
     path = re.split(r"[./]", bare)
     tails = [" ".join(path[first:]) for first in range(len(path))]
     for query in filter(None, map(words, [wanted, *tails])):
-        joined, phrase = "".join(query), f" {' '.join(query)} "
+        joined = "".join(query)
+        phrase = f" {' '.join(query)} "
         found = [name for name in names if "".join(spelled[name]) == joined]
         if partly:
             found = (
@@ -48,10 +58,11 @@ def matches(wanted: str, names: Iterable[str], *, partly: bool = True) -> list[s
 def quoted(text: object) -> str:
     """Text from a file, short and without control characters, for a message."""
     text = str(text)
-    return repr(text if len(text) <= 80 else f"{text[:77]}...")
+    return repr(text if len(text) <= MAX_QUOTED else text[: MAX_QUOTED - len("...")] + "...")
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
+    """The first names, quoted, and a count of the rest, for a message."""
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + more

@@ -11,14 +11,22 @@ import pyarrow.compute as pc
 from ptrl.data.cells.names import quoted
 from ptrl.data.source import DataFile
 
+# A unit that may be typed after a number, as in 1.5 kWh or 12 ct/kWh.
 UNIT = r"(?:[$€£¥¢]|[A-Za-zøö]{1,4})?(?: ?/ ?)?(?:[kKmM]?[wW][hH]?)|[$€£¥¢]|EUR|USD|GBP|ct"
+# A number with any marks. A minus may come before or after it, or be written as brackets.
 NUMBER = (
     r"^(?P<before>[-+(]?) ?[$€£¥]? ?(?P<sign>-?)"
     r"(?P<digits>(?:\d{1,3}(?:[ ']\d{3})+|\d|[.,]\d)[\d.,]*)(?P<power>(?:[eE][-+]?\d{1,3})?)"
     rf"(?P<after>[-)]?) ?(?P<unit>(?:{UNIT})?)$"
 )
+# What files write for no value, including an empty cell and a spreadsheet's #N/A.
 MISSING = r"(?i)|-+|\?|nan|n/?a|n/e|n\.a\.|null|none|unknown|unavailable|missing|no data|#.*"
-MAX_VALUE = 1e15
+MAX_VALUE = 1e15  # about where float64 stops holding every whole number
+# A mark is taken to group thousands if enough unmarked numbers dwarf the marked ones as decimals.
+DWARFS = 10  # times
+MIN_DWARFING_CELLS = 3
+MARKED_PER_DWARFING_CELL = 20
+NEAR_A_THOUSAND = 100  # beside whole numbers this large, 1.234 may be either
 
 
 def to_ascii(text: pd.Series) -> pd.Series:
@@ -48,17 +56,22 @@ def to_float(text: pd.Series) -> pd.Series:
 
 
 def is_number(cell: str) -> bool:
+    """Whether one cell is a number in any locale, perhaps with a currency or a unit."""
     if re.fullmatch(r"\d\d?\.\d\.\d", cell):  # a meter's register, such as 1.8.0
         return False
     return re.match(NUMBER, unicodedata.normalize("NFKC", cell).replace("−", "-")) is not None
 
 
-def read_numbers(text: pd.Series, file: DataFile, usual_mark: str | None) -> pd.DataFrame:
-    """Each cell's `value` (NaN if missing) and the `unit` typed beside it. Refuses other text."""
+def read_numbers(text: pd.Series, file: DataFile, default_mark: str | None) -> pd.DataFrame:
+    """Each cell's `value` (NaN if missing) and the `unit` typed beside it. Refuses other text.
+
+    `default_mark` is the decimal mark that is common in the file's format. It counts only if
+    neither the user nor the cells settle the mark.
+    """
     parts = extract(to_ascii(text), NUMBER)
     digits = parts.digits.str.replace("[ ']", "", regex=True)
     mark = {"point": ".", "comma": ",", None: None}.get(file.decimal, file.decimal)
-    mark = mark or _decimal_mark(digits, file, usual_mark)
+    mark = mark or _decimal_mark(digits, file, default_mark)
     other = "," if mark == "." else "."
     well_formed = digits.str.fullmatch(rf"(\d*|[1-9]\d?\d?([{other}]\d{{3}})+)([{mark}]\d*)?")
     digits = digits.str.replace(other, "", regex=False).str.replace(mark, ".", regex=False)
@@ -77,7 +90,7 @@ def read_numbers(text: pd.Series, file: DataFile, usual_mark: str | None) -> pd.
     return pd.DataFrame({"value": value.where(~negative, -value), "unit": parts.unit})
 
 
-def _decimal_mark(digits: pd.Series, file: DataFile, usual_mark: str | None) -> str:
+def _decimal_mark(digits: pd.Series, file: DataFile, default_mark: str | None) -> str:
     """The mark that the cells prove. Only 1,234 and 1.234 can be read both ways."""
     proofs = {
         mark: (
@@ -92,15 +105,17 @@ def _decimal_mark(digits: pd.Series, file: DataFile, usual_mark: str | None) -> 
     is_marked = digits.str.contains("[.,]")
     if not is_marked.any():
         return "."
-    marked, whole = digits[is_marked], to_float(digits[~is_marked])
+    marked = digits[is_marked]
+    whole = to_float(digits[~is_marked])
     mark, other = ",." if "," in marked.iloc[0] else ".,"
-    if mark == usual_mark == "." or whole.max() >= 1000:
+    if mark == default_mark == "." or whole.max() >= 1000:  # a thousand is written with no mark
         return mark
     # Among 485 and 920, 1,234 is over a thousand: three decimals would seldom all be zero.
     as_decimals = to_float(marked.str.replace(",", ".", regex=False))
-    if (whole > 10 * as_decimals.max()).sum() >= max(3, len(marked) / 20):
+    enough = max(MIN_DWARFING_CELLS, len(marked) / MARKED_PER_DWARFING_CELL)
+    if (whole > DWARFS * as_decimals.max()).sum() >= enough:
         return other
-    if mark == usual_mark or (mark == "." and not whole.max() >= 100):
+    if mark == default_mark or (mark == "." and not whole.max() >= NEAR_A_THOUSAND):
         return mark
     raise file.error(
         f"{quoted(marked.iloc[0])} may have a decimal mark or a thousands mark. "

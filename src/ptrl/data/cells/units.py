@@ -5,19 +5,25 @@ from dataclasses import dataclass
 
 from ptrl.data.cells.names import says, words
 
-WATTS = r"\b((?:k|kilo|m|mega) ?)?w(?:atts?)?( ?h(?:ours?|r)?)?\b"
+WATTS = r"\b((?:k|kilo|m|mega) ?)?w(?:atts?)?(?P<hours> ?h(?:ours?|r)?)?\b"  # kW, MWh, watt hours
+# Units that hold watts but are no power or energy: per kWh, W/m², Wh/km and kWp.
 RATIO = r"(/|(?<![a-z])(per|pro|par)[ _-]?|(?-i:Per))\s*[km]? ?wh|wh? ?/ ?(m|km|mi|100)|whper|kwp\b"
+# Hundredths of a currency.
 CENTS = "c|ct|cts|cents?|centimes?|eurocents?|p|pence|ore|øre|rp|rappen|gr|snt"
 CURRENCY = (  # without the shortest names of cents, which may be a phase, power or a clamp
     "eur|euros?|usd|gbp|aud|cad|nzd|chf|sek|nok|dkk|pln|czk|huf|jpy|kr|dollars?|"
     "(euro)?cents?|centimes?|pence|[oø]re|rappen|snt"
 )
 MONEY = f"{CENTS}|{CURRENCY}"
+# Words that only a price has. A rate or a tariff may also name a meter's register.
 SURE_PRICE = r"\w*price\w*|\w*preis\w*|prix|\w*prijs|\w*pris|precio|prezzo|rrp|lmp|spot|vat"
 PRICE = f"{SURE_PRICE}|rates?|tariff?"
+# Words in the name of a column of energy.
 ENERGY = (
     r"\w*energ\w*|delivered|charged|consum\w*|\w*verbrauch|usage|demand|geladen|lademenge|volume"
 )
+KILO_FACTORS = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3}  # from each prefix to kW or kWh
+CENT = 0.01  # of the currency
 
 
 @dataclass(frozen=True)
@@ -35,18 +41,20 @@ def power_unit(text: str) -> Unit | None:
     if not found or re.search(RATIO, text, re.IGNORECASE):
         return None
     prefix = "m" if re.search(r"\bmWh?\b", text) else {"k": "k", "m": "M"}.get(found[0][0], "")
-    factor = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3}[prefix]
-    return Unit(f"{prefix}W{'h' if found[2] else ''}", factor, is_energy=bool(found[2]))
+    is_energy = bool(found["hours"])
+    return Unit(f"{prefix}W{'h' if is_energy else ''}", KILO_FACTORS[prefix], is_energy)
 
 
 def price_unit(text: str) -> Unit | None:
     """The unit of price that the text names: money, or hundredths of it, per kWh or MWh."""
     found = re.search(WATTS, " ".join(words(text)))
-    if not found or not found[2]:
+    if not found or not found["hours"]:
         return None
-    energy, kwh = {"k": ("kWh", 1.0), "m": ("MWh", 1e3)}.get(found[0][0], ("Wh", 1e-3))
+    prefix = {"k": "k", "m": "M"}.get(found[0][0], "")
+    energy = f"{prefix}Wh"
+    kwh = KILO_FACTORS[prefix]
     if "¢" in text or says(text, f"(?:{CENTS})(?: eur| usd)?(?: per| pro)? [km]? ?wh|cents?|pence"):
-        return Unit(f"cents per {energy}", 0.01 / kwh)
+        return Unit(f"cents per {energy}", CENT / kwh)
     return Unit(f"money per {energy}", 1 / kwh)
 
 
@@ -67,4 +75,5 @@ def names_price(text: str) -> bool | None:
 
 
 def is_money(text: str) -> bool:
+    """Whether the text has a currency's sign or name, or a word for a price."""
     return bool(re.search("[$€£¥¢]", text)) or says(text, f"{PRICE}|{MONEY}")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ptrl.data.cells.names import listed, matches
-from ptrl.data.files import MAX_DOCUMENT_BYTES, MB, check_shape, check_size
+from ptrl.data.files import MAX_CELL_CHARACTERS, MAX_DOCUMENT_BYTES, MB, check_shape, check_size
 from ptrl.data.formats.blocks import find_blocks, with_blocks
 from ptrl.data.formats.nem12 import NEM12_START, open_nem12
 from ptrl.data.formats.table import (
@@ -31,9 +31,15 @@ from ptrl.data.source import DataFile
 from ptrl.errors import InputError
 
 MAX_COLUMN_BYTES = 256 * MB  # one column of one Parquet row group, unpacked
-MAX_SHEET_CELLS = 5_000_000
+MAX_GROUP_BYTES = 4 * MAX_COLUMN_BYTES  # all its columns
+SELECT_ALLOWANCE = 20  # times the limit on rows, if `select` will keep only some of them
+MAX_SHEET_CELLS = 5_000_000  # openpyxl is slow, so this is lower than for other formats
 MAX_SHEET_ROWS = 2**20  # Excel's own limit
-BATCH_ROWS = 2**16
+BATCH_ROWS = 2**16  # of Parquet, turned into text at a time
+MAX_COLUMNS_SAMPLED = 50  # in counting a sheet's rows of data
+SHEET_LEAD = 4  # a sheet is chosen unasked if it has over so many times any other's rows of data
+NEM12_ROWS = 3  # enough to hold the records that show the format
+MAX_REASON_CHARACTERS = 100  # of a library's error, in a message
 
 
 @contextmanager
@@ -45,22 +51,25 @@ def _reading(file: DataFile, what: str) -> Iterator[None]:
         raise
     except Exception as error:  # on damaged files these libraries raise errors of every kind
         raise file.error(
-            f"is not a readable {what} ({str(error)[:100]!r}). Export it again."
+            f"is not a readable {what} ({str(error)[:MAX_REASON_CHARACTERS]!r}). Export it again."
         ) from None
 
 
 def open_parquet(stream: IO[bytes], file: DataFile) -> Table:
+    """The file's columns as text, without the nested ones. The stream must stay open."""
     with _reading(file, "Parquet file"):
         schema = pq.read_schema(stream)
         names = [column.name for column in schema if not pa.types.is_nested(column.type)]
         check_shape(file.path, 0, len(names))
         # As dictionaries, one long text that is repeated a million times stays small.
         parquet = pq.ParquetFile(stream, read_dictionary=names, pre_buffer=False)
-        check_shape(file.path, parquet.metadata.num_rows // (20 if file.select else 1))
+        check_shape(
+            file.path, parquet.metadata.num_rows // (SELECT_ALLOWANCE if file.select else 1)
+        )
         for group in map(parquet.metadata.row_group, range(parquet.num_row_groups)):
             sizes = [group.column(at).total_uncompressed_size for at in range(group.num_columns)]
             check_size(file.path, max(sizes), MAX_COLUMN_BYTES)
-            check_size(file.path, sum(sizes), 4 * MAX_COLUMN_BYTES)
+            check_size(file.path, sum(sizes), MAX_GROUP_BYTES)
 
     def chunks(wanted: list[str], rows: int = BATCH_ROWS) -> Iterator[pd.DataFrame]:
         first = 1
@@ -75,7 +84,7 @@ def open_parquet(stream: IO[bytes], file: DataFile) -> Table:
 
 def _column_text(cells: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
-        short = pc.utf8_slice_codeunits(_column_text(cells.dictionary), 0, 200)
+        short = pc.utf8_slice_codeunits(_column_text(cells.dictionary), 0, MAX_CELL_CHARACTERS)
         return short.take(cells.indices)
     if pa.types.is_timestamp(cells.type) and cells.type.tz:
         utc = cells.cast(pa.timestamp(cells.type.unit)).cast(pa.string())
@@ -86,6 +95,7 @@ def _column_text(cells: pa.Array) -> pa.Array:
 
 
 def open_workbook(stream: IO[bytes], file: DataFile) -> Table:
+    """The table on the sheet that `file.sheet` names, or else on the one with by far most data."""
     import openpyxl  # slow to import; it parses XML through defusedxml
 
     with _reading(file, "Excel workbook"):
@@ -97,13 +107,15 @@ def open_workbook(stream: IO[bytes], file: DataFile) -> Table:
             found = matches(file.sheet, sheets)
         else:
             sizes = {name: _data_rows(sheet, file) for name, sheet in sheets.items()}
-            found = [name for name, size in sizes.items() if 4 * size >= max(sizes.values())]
+            found = [
+                name for name, size in sizes.items() if SHEET_LEAD * size >= max(sizes.values())
+            ]
         if len(found) != 1:
             raise file.error(
                 f"has the sheets {listed(sheets)}. Name one with {file.option('sheet')}."
             )
         rows = _rows(sheets[found[0]], file)
-    if re.search(NEM12_START, "\n".join(map(",".join, rows[:3]))):
+    if re.search(NEM12_START, "\n".join(map(",".join, rows[:NEM12_ROWS]))):
         return open_nem12("\n".join(map(",".join, rows)), file)
     if (header := dated_header(rows)) is not None:
         return melt_dated_columns(rows[header:], file)
@@ -114,12 +126,14 @@ def open_workbook(stream: IO[bytes], file: DataFile) -> Table:
 
 
 def _data_rows(sheet: Any, file: DataFile) -> int:
-    return sum(sum(map(is_data, row[:50])) > 1 for row in _rows(sheet, file, HEAD_ROWS))
+    rows = _rows(sheet, file, HEAD_ROWS)
+    return sum(sum(map(is_data, row[:MAX_COLUMNS_SAMPLED])) > 1 for row in rows)
 
 
 def _rows(sheet: Any, file: DataFile, most: int | None = None) -> list[list[str]]:
     sheet.reset_dimensions()  # exporters often state them wrongly
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     for row in sheet.iter_rows(max_row=most, values_only=True):
         cells += max(len(row), MAX_SHEET_CELLS // MAX_SHEET_ROWS)
         _check_cells(cells, file)
@@ -140,4 +154,4 @@ def _cell_text(cell: object) -> str:
     if isinstance(cell, timedelta):
         seconds = round(cell.total_seconds())
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return "" if cell is None else str(cell)[:200]
+    return "" if cell is None else str(cell)[:MAX_CELL_CHARACTERS]

@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ptrl.data.cells.names import MAX_QUOTED
 from ptrl.data.cells.numbers import is_number
 from ptrl.data.cells.units import power_unit, price_unit
+from ptrl.data.files import MAX_CELL_CHARACTERS
 from ptrl.data.formats.table import TOTAL, Table, is_data
 from ptrl.data.source import DataFile
 
-BLOCK = "block"
-MAX_BLOCKS = 20_000
+BLOCK = "block"  # the name of the added column
+MAX_BLOCKS = 20_000  # past this the search gives up, and the file is read as one table
+# Blocks with identical headings are numbered up to this many. More are pages of one table.
 MAX_UNNAMED = 3
-DATED = r"\d+[-./]\d+[-./]\d+|\d+:\d\d(:\d\d)?"
-SAME_DIGITS = str.maketrans("0123456789", "1" * 10)
+DATED = r"\d+[-./]\d+[-./]\d+|\d+:\d\d(:\d\d)?"  # dates and times, which titles lose
+SAME_DIGITS = str.maketrans("0123456789", "1" * 10)  # gives all of a column's stamps one form
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Block:
 
 
 def find_blocks(rows: Iterable[tuple[int, Sequence[str]]], sample: Sequence[str]) -> list[Block]:
-    """The blocks among numbered rows whose data looks like the sample. One alone is none."""
+    """The blocks among numbered rows whose data looks like the sample; none if only one."""
     data_columns = [at for at, cell in enumerate(sample) if is_data(cell)]
     if not data_columns:
         return []
@@ -73,7 +76,8 @@ def with_blocks(table: Table, blocks: list[Block], file: DataFile) -> Table:
     labels = _labels(blocks, file) if blocks and BLOCK not in table.names else []
     if len(set(labels)) < 2:
         return table
-    first_rows, label = [block.first_row for block in blocks], np.array(labels, object)
+    first_rows = [block.first_row for block in blocks]
+    label = np.array(labels, object)
     headings = [number for block in blocks for number in block.row_numbers]
 
     def chunks(wanted: list[str]) -> Iterator[pd.DataFrame]:
@@ -87,30 +91,40 @@ def with_blocks(table: Table, blocks: list[Block], file: DataFile) -> Table:
 
 
 def _labels(blocks: list[Block], file: DataFile) -> list[str]:
+    """Each block's name: the parts of its titles and header that not all the blocks share."""
     depth = min(len(block.titles) for block in blocks)  # the first also has the file's own titles
-    header, texts = blocks[0].header, []
+    header = blocks[0].header
+    texts = []
     for block in blocks:
         header = block.header or header
         _check_columns(header, blocks[0].header, block.first_row, file)
         texts.append([*block.titles[len(block.titles) - depth :], *header])
     shared = set(texts[0]).intersection(*texts)
-    if all(each == texts[0] for each in texts):  # more than a few alike are pages of one table
+    if all(each == texts[0] for each in texts):
         return [str(n) for n in range(1, len(texts) + 1)] if len(texts) <= MAX_UNNAMED else []
-    return [" / ".join(t for t in each if t and t not in shared)[:200] or "other" for each in texts]
+    own = (" / ".join(text for text in each if text and text not in shared) for each in texts)
+    return [label[:MAX_CELL_CHARACTERS] or "other" for label in own]
 
 
 def _check_columns(header: list[str], first: list[str], row: int, file: DataFile) -> None:
-    for name, usual in zip(header, first, strict=False):
-        moved = name != usual and name and name in first
-        units = [(power_unit(text), price_unit(text)) for text in (name, usual)]
-        if moved or (units[0] != units[1] and all(map(any, units))) or _has_other_unit(name, usual):
+    """Refuse a block whose columns are in another order or unit than the first block's."""
+    for name, first_name in zip(header, first, strict=False):
+        moved = name != first_name and name and name in first
+        units = [(power_unit(text), price_unit(text)) for text in (name, first_name)]
+        if (
+            moved
+            or (units[0] != units[1] and all(map(any, units)))
+            or _has_other_unit(name, first_name)
+        ):
             raise file.error(
-                f"another table starts here, with {name[:80]!r} where the first has "
-                f"{usual[:80]!r}. Save each table as a file of its own.",
+                f"another table starts here, with {name[:MAX_QUOTED]!r} where the first has "
+                f"{first_name[:MAX_QUOTED]!r}. Save each table as a file of its own.",
                 row,
             )
 
 
-def _has_other_unit(name: str, usual: str) -> bool:
+def _has_other_unit(name: str, first_name: str) -> bool:
     """As gas in (m³) below electricity in (kWh)."""
-    return bool(power_unit(usual) and not power_unit(name) and re.search(r"[(\[].+[)\]]", name))
+    return bool(
+        power_unit(first_name) and not power_unit(name) and re.search(r"[(\[].+[)\]]", name)
+    )

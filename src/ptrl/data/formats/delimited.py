@@ -25,21 +25,26 @@ from ptrl.data.formats.table import (
 from ptrl.data.formats.wide import dated_header, melt_dated_columns
 from ptrl.data.source import DataFile
 
-SEPARATORS = ",;\t| "
-CHUNK_CHARACTERS = 4 * MB
-MAX_CELL_LINES = 50
+SEPARATORS = ",;\t| "  # in a tie, the first wins
+CHUNK_CHARACTERS = 4 * MB  # larger chunks parse faster, and hold more memory
+MAX_CELL_LINES = 50  # how far a chunk is extended to close a quoted cell
+MAX_SAMPLED_CHARACTERS = 50_000  # of a line in the table's head; within the csv module's limit
+# The separator is judged on the starts of a few lines, since each is parsed once per candidate.
+SEPARATOR_LINES = 40
+SEPARATOR_CHARACTERS = 500
 
 
 def open_delimited(stream: IO[bytes], file: DataFile) -> Table:
+    """The table in delimited text, indexed by line number. The stream must stay open."""
     with _text(stream) as text:
         lines = io.StringIO(_next_chunk(text, file)).readlines()
     separator = _separator(lines[:HEAD_ROWS])
-    numbers, rows = _records(lines[:HEAD_ROWS], separator, 1, file)
+    line_numbers, rows = _records(lines[:HEAD_ROWS], separator, 1, file)
     decimal_mark = {",": ".", ";": ","}.get(separator)
     if (header := dated_header(rows)) is not None:
         stream.seek(0)
         lines = io.StringIO(decode(read_whole(file.path, stream)), None).readlines()
-        rows = _records(lines, separator, 1, file)[1]
+        _, rows = _records(lines, separator, 1, file)
         return replace(melt_dated_columns(rows[header:], file), decimal_mark=decimal_mark)
     names, first = find_header(rows, file)
     # The whole file is searched for stacked tables only if its start has some.
@@ -50,7 +55,7 @@ def open_delimited(stream: IO[bytes], file: DataFile) -> Table:
             )
 
     def chunks(wanted: list[str]) -> Iterator[pd.DataFrame]:
-        line = numbers[first]
+        line = line_numbers[first]
         with _text(stream) as text:
             for _ in range(line - 1):
                 text.readline()
@@ -60,13 +65,17 @@ def open_delimited(stream: IO[bytes], file: DataFile) -> Table:
 
     # Later rows too, since a column may be empty all through the first night.
     later = lines[HEAD_ROWS :: len(lines) // HEAD_ROWS + 1]
-    rows += [next(csv.reader([line[:50_000]], delimiter=separator), []) for line in later]
+    rows += [
+        next(csv.reader([line[:MAX_SAMPLED_CHARACTERS]], delimiter=separator), []) for line in later
+    ]
     head = frame_of(rows[first:], names, range(len(rows) - first))
     return with_blocks(Table(head, chunks, decimal_mark), blocks, file)
 
 
 def _numbered(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader, read = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    """Each row, with the number of the line on which it starts."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    read = 0
     with suppress(csv.Error):  # reported by row when the cells are read
         for row in reader:
             yield read + 1, row
@@ -75,7 +84,7 @@ def _numbered(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[
 
 def _separator(lines: list[str]) -> str:
     """The separator that leaves the most text in cells that are numbers and dates."""
-    sample = [line[:500] for line in lines[:: len(lines) // 40 + 1]]
+    sample = [line[:SEPARATOR_CHARACTERS] for line in lines[:: len(lines) // SEPARATOR_LINES + 1]]
 
     def score(separator: str) -> float:
         rows = csv.reader(sample, delimiter=separator, skipinitialspace=True)
@@ -103,7 +112,8 @@ def _next_chunk(text: IO[str], file: DataFile) -> str:
         line = text.readline(MB)
         if len(line) == MB:
             raise file.error("has a line longer than the limit of 1 MB, so it is no table.")
-        chunk, quotes = chunk + line, quotes + line.count('"')
+        chunk += line
+        quotes += line.count('"')
         if quotes % 2 == 0:
             break
     return chunk
@@ -112,7 +122,10 @@ def _next_chunk(text: IO[str], file: DataFile) -> str:
 def _parse(
     chunk: str, separator: str, line: int, names: list[str], wanted: list[str], file: DataFile
 ) -> pd.DataFrame:
-    """Arrow reads regular text fast. Ragged rows and cells of several lines take the slow way."""
+    """The wanted columns of a chunk that starts on `line`.
+
+    Arrow reads regular text fast. Ragged rows and cells of several lines need the csv module.
+    """
     chunk = chunk.rstrip("\n") + "\n"
     count = chunk.count("\n")
     check_shape(file.path, count, len(wanted))
@@ -148,7 +161,9 @@ def _records(
     """The rows that hold anything, and the number of the line on which each starts."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     unclosed = "a quotation mark is never closed, or a cell is far too long. Correct the row."
-    numbers, rows, read = [], [], 0
+    numbers = []
+    rows = []
+    read = 0
     try:
         for row in reader:
             if reader.line_num - read > 1 and _swallows_rows(row, separator):
@@ -163,5 +178,6 @@ def _records(
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether a quoted cell holds lines that look like data, as after a stray quotation mark."""
     lines = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
     return any(sum(map(is_data, cells)) > 1 for cells in lines)

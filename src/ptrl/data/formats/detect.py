@@ -22,11 +22,20 @@ from ptrl.data.formats.table import Table
 from ptrl.data.formats.wide import melt_clock_columns
 from ptrl.data.source import DataFile
 
+# Also after comments or a code fence, so that the JSON parser gets to name that fault.
 JSON_START = r'\s*(?:(?://|```).*\n\s*)*(\{|\[\s*[\[{"\]\d])'
+START_BYTES = 4096  # the format is told from these
+CHARACTERS_PER_CONTROL = 50  # with control characters more often than this, a file is no text
+# The bytes with which each binary format starts.
+PARQUET = b"PAR1"
+ZIP = b"PK\x03\x04"
+GZIP = b"\x1f\x8b"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 @contextmanager
 def open_table(file: DataFile) -> Iterator[Table]:
+    """The file as a table of text, whose `chunks` can be read until the context ends."""
     with files.open_file(file.path) as stream:
         table = _open(_unpacked(stream, file), file)
         if table.head.empty:
@@ -35,19 +44,21 @@ def open_table(file: DataFile) -> Iterator[Table]:
 
 
 def _open(stream: IO[bytes], file: DataFile) -> Table:
-    start = files.peek(stream, 4096)
-    if start.startswith(b"PAR1"):
+    start = files.peek(stream, START_BYTES)
+    if start.startswith(PARQUET):
         return open_parquet(stream, file)
-    if start.startswith(b"PK"):
+    if start.startswith(b"PK"):  # any other zip archive has been unpacked by now
         return open_workbook(stream, file)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
+    if start.startswith(OLD_EXCEL):
         raise file.error("is an old or locked Excel workbook. Save it as .xlsx or CSV.")
     text = files.decode(start)
-    if not text.strip() and len(start) < 4096:
+    if not text.strip() and len(start) < START_BYTES:
         raise file.error("the file is empty.")
-    if text.startswith("%PDF") or len(re.findall("[\x01-\x08\x0e-\x1a]", text)) > len(text) / 50:
+    controls = len(re.findall("[\x01-\x08\x0e-\x1a]", text))
+    if text.startswith("%PDF") or controls > len(text) / CHARACTERS_PER_CONTROL:
         raise file.error("is not CSV, Excel, Parquet, JSON, XML or NEM12.")
-    is_json, is_nem12 = re.match(JSON_START, text), re.search(NEM12_START, text)
+    is_json = re.match(JSON_START, text)
+    is_nem12 = re.search(NEM12_START, text)
     if not (is_json or is_nem12 or re.match(r"\s*<[?!\w:]+[\s>-]", text)):
         return open_delimited(stream, file)
     text = files.decode(files.read_whole(file.path, stream))
@@ -63,11 +74,11 @@ def _open(stream: IO[bytes], file: DataFile) -> Table:
 
 def _unpacked(stream: IO[bytes], file: DataFile) -> IO[bytes]:
     """What a gzip or zip archive holds. A workbook, which is a zip too, stays as it is."""
-    start = files.peek(stream, 4)
+    start = files.peek(stream, len(ZIP))
     try:
-        if start.startswith(b"\x1f\x8b"):
+        if start.startswith(GZIP):
             return io.BytesIO(files.read_whole(file.path, gzip.GzipFile(fileobj=stream)))
-        if start != b"PK\x03\x04":
+        if start != ZIP:
             return stream
         files.check_size(file.path, stream.seek(0, io.SEEK_END), files.MAX_DOCUMENT_BYTES)
         archive = zipfile.ZipFile(stream)

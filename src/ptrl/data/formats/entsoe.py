@@ -13,15 +13,18 @@ from ptrl.data.formats.markup import text_at
 from ptrl.data.formats.table import Table, table_of
 from ptrl.data.source import DataFile
 
+# Tells apart several auctions for the same hours.
 SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 CHANGES_ONLY = "A03"  # a curve that leaves out each point whose price repeats the last
 
 
 def is_entsoe(root: Any) -> bool:
+    """Whether the XML is one of ENTSO-E's market documents, with prices or without."""
     return root.tag.endswith("_MarketDocument")
 
 
 def open_entsoe(root: Any, file: DataFile) -> Table:
+    """A row for each step: `start` and `end` (UTC), `price`, `unit`, and its auction's labels."""
     rows: list[dict[str, Any]] = []
     for series in root.findall("{*}TimeSeries"):
         for period in series.findall("{*}Period"):
@@ -35,7 +38,8 @@ def open_entsoe(root: Any, file: DataFile) -> Table:
         )
     frame = pd.DataFrame(rows)
     opens, closes = (read_stamps(frame.pop(name), file).wall for name in ("opens", "closes"))
-    position, step = to_float(frame.pop("position")), pd.to_timedelta(frame.pop("minutes"), "min")
+    position = to_float(frame.pop("position"))
+    step = pd.to_timedelta(frame.pop("minutes"), "min")
     steps = (closes - opens) / step
     if not (position.between(1, steps) & (position % 1 == 0)).all():
         raise file.error("is an ENTSO-E document with a point outside its period.")
@@ -56,7 +60,8 @@ def _points(series: Any, period: Any, file: DataFile) -> list[dict[str, Any]]:
     resolution = text_at(period, "resolution")
     if not (found := re.fullmatch(r"PT([1-9]\d{0,2})([MH])", resolution)):
         raise file.error(f"is an ENTSO-E document with the resolution {quoted(resolution)}.")
-    minutes = int(found[1]) * (60 if found[2] == "H" else 1)
+    count, unit = found.groups()
+    minutes = int(count) * (60 if unit == "H" else 1)
     per = text_at(series, "price_Measure_Unit.name") or "MWh"
     shared = {
         "area": text_at(series, "in_Domain.mRID"),

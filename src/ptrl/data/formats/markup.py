@@ -4,13 +4,14 @@ from typing import Any
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from ptrl.data.files import MAX_DEPTH
+from ptrl.data.files import MAX_CELL_CHARACTERS, MAX_DEPTH
 from ptrl.data.source import DataFile
 
-MAX_XML_ELEMENTS = 2_000_000
+MAX_XML_ELEMENTS = 2_000_000  # with attributes; each becomes a Python object
 
 
 def parse_xml(text: str, file: DataFile) -> Any:
+    """The document's root element. Entities are refused, since expanding them has no bound."""
     if text.count("<") - text.count("</") + text.count("=") > MAX_XML_ELEMENTS:
         raise file.error(f"has more than the limit of {MAX_XML_ELEMENTS:,} XML elements.")
     try:
@@ -29,4 +30,6 @@ def parse_xml(text: str, file: DataFile) -> Any:
 
 def text_at(element: Any, *path: str) -> str:
     """The text of a descendant in any namespace; empty if there is none."""
-    return element.findtext("/".join(f"{{*}}{tag}" for tag in path), "").strip()[:200]
+    return element.findtext("/".join(f"{{*}}{tag}" for tag in path), "").strip()[
+        :MAX_CELL_CHARACTERS
+    ]

@@ -10,36 +10,49 @@ from typing import Any
 import pandas as pd
 
 from ptrl.data.cells.names import says, words
-from ptrl.data.files import check_shape
+from ptrl.data.files import MAX_CELL_CHARACTERS, check_shape
 from ptrl.data.formats.table import Table, is_data, table_of
 from ptrl.data.source import DataFile
 
 Record = dict[str, Any]
 MAX_INHERITED = 12  # labels that rows take from the objects around them
+MAX_KEY_CHARACTERS = 80  # of each key in a path
+LONG_LIST = 20  # a list with more rows may be the table even if its first row lacks values
+NESTING_DISCOUNT = 4  # per enclosing list, on the rows: a short list in each row is only a detail
+KEYS_CHECKED = 3  # to tell a mapping from stamps
 
 
 def open_json(document: Any, file: DataFile) -> Table:
+    """The likeliest list of records as a table, joined by its siblings that have the same keys.
+
+    A list is likelier if it holds data, then if it has stamps, then if `file.column` names its
+    path, and then if it is longer.
+    """
     found: dict[str, list[tuple[Record, list[Record]]]] = defaultdict(list)
     for path, labels, records in _tables(document, "", {}):
         found[path].append((labels, records))
     if not found:
         raise file.error("holds no list of records with dates and numbers.")
 
+    def first_record(path: str) -> Record:
+        _, records = found[path][0]
+        return records[0]
+
     def asked(path: str) -> bool:
         return bool(path) and "".join(words(file.column or "")).startswith("".join(words(path)))
 
     def rank(path: str) -> tuple[bool, bool, bool, float]:
-        first = [str(cell) for cell in _flat(found[path][0][1][0]).values()]
+        first = [str(cell) for cell in _flat(first_record(path)).values()]
         rows = sum(len(records) for _, records in found[path])
         return (
-            sum(map(is_data, first)) > 1 or rows > 20,
+            sum(map(is_data, first)) > 1 or rows > LONG_LIST,
             any(map(_is_stamp, first)),
             asked(path),
-            rows / 4 ** path.count("[]"),  # a short list in each row is a detail of that row
+            rows / NESTING_DISCOUNT ** path.count("[]"),
         )
 
     def shape(path: str) -> tuple[str, list[str]]:
-        return path.rpartition(".")[0], list(found[path][0][1][0])
+        return path.rpartition(".")[0], list(first_record(path))
 
     best = max(found, key=rank)
     alike = [best] if asked(best) else [path for path in found if shape(path) == shape(best)]
@@ -85,7 +98,7 @@ def _tables(node: Any, path: str, labels: Record) -> Iterator[tuple[str, Record,
             )
             labels = dict(islice(chain(labels.items(), own), MAX_INHERITED))
         for key, child in children.items():
-            yield from _tables(child, f"{path}.{key[:80]}", labels)
+            yield from _tables(child, f"{path}.{key[:MAX_KEY_CHARACTERS]}", labels)
 
 
 def _records(node: Any) -> list[Record]:
@@ -96,7 +109,8 @@ def _records(node: Any) -> list[Record]:
         return [item for item in node if isinstance(item, dict)]
     if not isinstance(node, dict) or not node:
         return []
-    names, rows = node.get("columns", ""), node.get("data", node.get("values"))
+    names = node.get("columns", "")
+    rows = node.get("data", node.get("values"))
     if _is_row(names) and isinstance(rows, list) and all(map(_is_row, rows)):
         index = node["index"] if _is_row(node.get("index")) else []
         stamps = chain(({"time": at} for at in index if _is_stamp(str(at))), [{}] * len(rows))
@@ -104,7 +118,7 @@ def _records(node: Any) -> list[Record]:
             s | dict(zip(map(str, names), row, strict=False))
             for row, s in zip(rows, stamps, strict=False)
         ]
-    if all(map(_is_stamp, islice(node, 3))):
+    if all(map(_is_stamp, islice(node, KEYS_CHECKED))):
         return [
             {"time": key} | (cell if isinstance(cell, dict) else {"value": cell})
             for key, cell in node.items()
@@ -130,7 +144,7 @@ def _is_row(node: Any) -> bool:
 
 def _is_stamp(text: str) -> bool:
     is_fraction = re.fullmatch(r"-?\d{0,8}\.\d*(e-?\d+)?", text)
-    return len(text) >= 8 and is_data(text) and not is_fraction
+    return len(text) >= len("yyyymmdd") and is_data(text) and not is_fraction
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
@@ -145,6 +159,6 @@ def _flat(record: Record, prefix: str = "") -> Record:
 
 
 def _text(cell: Any) -> str:
-    """JSON can hold halves of characters, which no table can."""
-    text = "" if cell is None else str(cell)[:200]
+    """The cell as short text. A lone surrogate, which JSON allows and Arrow refuses, becomes ?."""
+    text = "" if cell is None else str(cell)[:MAX_CELL_CHARACTERS]
     return text if text.isascii() else text.encode(errors="replace").decode()

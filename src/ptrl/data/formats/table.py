@@ -14,16 +14,23 @@ from ptrl.data.cells.stamps import HOUR_RANGE
 from ptrl.data.files import check_shape
 from ptrl.data.source import DataFile
 
-HEAD_ROWS = 300
+HEAD_ROWS = 300  # the sample in which the header is sought and the columns are judged
 OVERFLOW = "\0overflow"  # a column for cells beyond the header's last
+# A cell of a row of units or formats below the names, such as [kWh] or dd.mm.yyyy.
 UNIT_CELL = rf"|-+|\[.*\]|\(.*\)|{UNIT}|%|°?[CFVA]|(?i:[dmyh]{{2,4}}[-./:].*|text|utc)"
-TOTAL = r"(?i)total|sum|gesamt|totaal|average|mean"
-CLOCK_CELL = r"\d\d?:\d\d(:00)?( ?- ?\d\d?:\d\d(:00)?)?"
+TOTAL = r"(?i)total|sum|gesamt|totaal|average|mean"  # marks a row that sums up the others
+CLOCK_CELL = r"\d\d?:\d\d(:00)?( ?- ?\d\d?:\d\d(:00)?)?"  # 00:15, or 00:00 - 00:15
+MAX_DATA_CHARACTERS = 90  # a longer cell is text; this leaves room for a range of two stamps
+MAX_HEADER_ROWS = 6  # the rows above the data that may hold names, groups and units
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, indexed by row number. `head` is enough to choose the columns to load."""
+    """Cells as text, indexed by row number.
+
+    `head` is a sample of rows, which is enough to choose the columns to load. `chunks(names)` then
+    gives all the rows of those columns, a part at a time.
+    """
 
     head: pd.DataFrame
     chunks: Callable[[list[str]], Iterable[pd.DataFrame]]
@@ -35,6 +42,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The columns' names, in the file's order."""
         return list(self.head.columns)
 
 
@@ -60,17 +68,22 @@ def frame_of(rows: Sequence[Sequence[str]], names: list[str], index: Iterable[in
 def is_data(cell: str) -> bool:
     """Whether a cell is a number, a date or a time, and so no column's name."""
     cell = cell.strip(' \t\0"')
-    if len(cell) > 90 or not re.search(r"\d", cell):
+    if len(cell) > MAX_DATA_CHARACTERS or not re.search(r"\d", cell):
         return False
     if (hours := re.fullmatch(HOUR_RANGE, cell)) and (not hours[1] or is_date(hours[1])):
         return True
     timed = re.fullmatch(r"([^:;|\t]*?)[Tt ]*\d\d?[:.]\d\d[^;|\t,]*(,\d{3}Z)?", cell)
-    dated = timed and (not timed[1] or is_date(timed[1]) or is_date(timed[1] + cell[-5:]))
+    year = cell[-len(" 2025") :]  # C's ctime puts it after the time
+    dated = timed and (not timed[1] or is_date(timed[1]) or is_date(timed[1] + year))
     return bool(is_number(cell) or dated or is_date(cell) or re.fullmatch(r"\d{8}[T:]\d+Z?", cell))
 
 
 def find_header(rows: Sequence[Sequence[str]], file: DataFile) -> tuple[list[str], int]:
-    """The columns' names, and the index of the first row of data, below any titles."""
+    """The columns' names, and the index of the first row of data, below any titles.
+
+    A row's *shape* is the set of its columns that hold numbers or dates. The body has the commonest
+    shape, weighted by the square of its size so that a long list of notes does not win.
+    """
     check_shape(file.path, 0, max(map(len, rows), default=0))
     rows = [[" ".join(cell.strip('\0" ').split()) for cell in row] for row in rows]
     shapes = [_data_columns(row) for row in rows]
@@ -88,7 +101,8 @@ def find_header(rows: Sequence[Sequence[str]], file: DataFile) -> tuple[list[str
         elif sum(map(bool, rows[above])) > 1 or any(rows[above][1:]):
             break
     width = max(len(row) for row, shape in zip(rows, shapes, strict=True) if shape == body)
-    return _distinct(_names([row for row in rows[:first] if any(row)][-6:], body, width)), first
+    header_rows = [row for row in rows[:first] if any(row)][-MAX_HEADER_ROWS:]
+    return _distinct(_names(header_rows, body, width)), first
 
 
 def _data_columns(row: Sequence[str]) -> frozenset[int]:
@@ -113,9 +127,11 @@ def _names(above: Sequence[Sequence[str]], body: frozenset[int], width: int) -> 
         (any(row[1:]), not all(re.fullmatch(UNIT_CELL, cell) for cell in row), count, index)
         for index, (row, count) in enumerate(zip(above, filled, strict=True))
     ]
-    if not rank or not max(rank)[0]:
+    if not rank:
         return [""] * width
-    at = max(rank)[-1]
+    has_several_cells, *_, at = max(rank)
+    if not has_several_cells:
+        return [""] * width
     while at and not (above[at][0] or above[at - 1][0] or _data_columns(above[at - 1])):
         at -= 1  # names stacked over several rows, beside an empty corner
     lines = zip_longest(*above[at:], fillvalue="")
@@ -136,6 +152,7 @@ def _forward_filled(cells: Iterable[str]) -> Iterator[str]:
 
 
 def _distinct(names: list[str]) -> list[str]:
+    """The names, with the column's number added to each that is empty or repeated."""
     counts = Counter(names)
     return [
         name if name and counts[name] == 1 else f"{name} column {number}".strip()

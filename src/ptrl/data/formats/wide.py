@@ -12,18 +12,25 @@ from ptrl.data.cells.numbers import MISSING, is_number
 from ptrl.data.formats.table import CLOCK_CELL, Table, is_data, numbered_hours, table_of
 from ptrl.data.source import DataFile
 
-MAX_LABELS = 10
+MAX_LABELS = 10  # other columns that are kept; each is repeated in every new row
+# A header of dates is sought in the top left corner, and checked against a few rows below it.
 MAX_TITLE_ROWS = 30
+MAX_COLUMNS_SAMPLED = 40
+ROWS_CHECKED = 5
 
 
 def melt_clock_columns(table: Table, file: DataFile) -> Table:
-    """A table with a row for each day and a column for each time of day."""
+    """From a column for each time of day to a row for each, with `time` or `hour`, and `value`.
+
+    A table with fewer than 24 such columns is returned as it is.
+    """
     hours = numbered_hours(table.names)
     clocks = list(hours) or [name for name in table.names if re.fullmatch(CLOCK_CELL, name)]
     if len(clocks) < 24:
         return table
     labels = [name for name in table.names if name not in clocks and "total" not in words(name)]
-    labels, days = labels[:MAX_LABELS], []
+    labels = labels[:MAX_LABELS]
+    days = []
     for chunk in table.chunks(labels + clocks):
         days.append(chunk)
         files.check_shape(file.path, sum(map(len, days)) * len(clocks))
@@ -40,10 +47,10 @@ def dated_header(rows: Sequence[Sequence[str]]) -> int | None:
     """The index of a header whose names are dates or stamps, with numbers below them."""
     filled = [(at, row) for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if any(row)]
     for number, (at, row) in enumerate(filled[:-1]):
-        dated = [n for n, cell in enumerate(row[:40]) if _is_dated(cell)]
-        if len(dated) < 2 or any(map(is_number, row[:40])):
+        dated = [n for n, cell in enumerate(row[:MAX_COLUMNS_SAMPLED]) if _is_dated(cell)]
+        if len(dated) < 2 or any(map(is_number, row[:MAX_COLUMNS_SAMPLED])):
             continue
-        below = [lower for _, lower in filled[number + 1 : number + 6]]
+        below = [lower for _, lower in filled[number + 1 : number + 1 + ROWS_CHECKED]]
         cells = [lower[n].strip() for lower in below for n in dated if n < len(lower)]
         if any(map(is_number, cells)) and all(
             is_number(c) or re.fullmatch(MISSING, c) for c in cells
@@ -59,7 +66,10 @@ def _is_dated(cell: str) -> bool:
 
 
 def melt_dated_columns(rows: Sequence[Sequence[str]], file: DataFile) -> Table:
-    """From a header of dates or stamps, over a row for each series or each time of day."""
+    """From a column for each date or stamp to a row for each, with `date` and `value`.
+
+    `rows` start at the header. Those below it are each a series, or a time of day.
+    """
     header, *body = (row for row in rows if any(row))
     files.check_shape(file.path, len(header) * len(body))
     dated = [at for at, cell in enumerate(header) if _is_dated(cell)]
