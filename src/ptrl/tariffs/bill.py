@@ -16,6 +16,7 @@ from ptrl.tariffs.prices import Tariff, stated_prices
 from ptrl.tariffs.terms import DemandCharge, Terms, terms_of
 from ptrl.tariffs.when import Timetable
 
+# The lines of a bill, in the order of its table's columns.
 PARTS = (
     *("energy_charge", "export_credit", "tier_charge", "carried_over"),
     *("demand_charge", "fixed_charge", "minimum_charge", "true_up"),
@@ -40,9 +41,11 @@ def bill(tariff: Tariff, times: pd.DatetimeIndex, step_minutes: float, grid_kw: 
     In a part month, fixed and minimum charges and the sizes of tiers are prorated; demand
     charges are not. The span's last step ends its year, for the true-up and the yearly minimum.
     """
-    prices, grid_kw = stated_prices(tariff, times, step_minutes), np.asarray(grid_kw, dtype=float)
+    prices = stated_prices(tariff, times, step_minutes)
+    grid_kw = np.asarray(grid_kw, dtype=float)
     _check_steps(times, step_minutes, grid_kw, prices)
-    terms, months = terms_of(tariff), Months.of(times, step_minutes)
+    terms = terms_of(tariff)
+    months = Months.of(times, step_minutes)
     timetable = Timetable(times, terms.conditions, terms.holidays)
     net_kwh = grid_kw * step_minutes / 60
     in_tier = [timetable.holds(tier.when) for tier in terms.tiers]
@@ -123,6 +126,7 @@ def bill_notes(tariff: Tariff, continuous: bool) -> list[str]:
 
 
 def _demand_cost(charge: DemandCharge, peak_kw: np.ndarray) -> np.ndarray:
+    """The charge on each peak: Σᵢ (priceᵢ − priceᵢ₋₁) · max(peak − above_kwᵢ, 0)."""
     price_rises = np.diff(charge.prices, prepend=0.0)
     return (peak_kw[:, None] - charge.above_kw).clip(0) @ price_rises
 

@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from ptrl.data.durations import DAY_MINUTES
 from ptrl.errors import InputError, check_number
 
-DAY_MINUTES = 1440
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
-MONTH_DAYS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+MONTH_DAYS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)  # a season may end on 29 February
+SATURDAY = WEEKDAYS.index("saturday")  # the first day of the weekend
+
+
+def date_code(month: Any, day: Any) -> Any:
+    """A date without its year as one number that sorts: 15 June is 615. Takes arrays too."""
+    return 100 * month + day
 
 
 def listed(key: str, value: Any) -> list[Any]:
@@ -26,17 +32,20 @@ def listed(key: str, value: Any) -> list[Any]:
 
 
 def is_list(value: Any) -> bool:
+    """Whether the value is a sequence other than text, such as a list from YAML or Hydra."""
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
 def parse_hours(key: str, text: Any) -> tuple[int, int]:
-    """Start and end in minutes from midnight; the end of an overnight window is past 1440."""
+    """Start and end in minutes from midnight, of "16:00-21:00". Overnight, the end is past 1440."""
     clock = r"\s*([0-9]{1,2}):([0-5][0-9])\s*"
     found = re.fullmatch(f"{clock}[-–]{clock}", text) if isinstance(text, str) else None
     if found is None:
         trap = " YAML reads a bare 16:00 as the number 960." if isinstance(text, int) else ""
         raise InputError(f'{key} must be a quoted window like "16:00-21:00", not {text!r}.{trap}')
-    start, end = (60 * int(found[i]) + int(found[i + 1]) for i in (1, 3))
+    start_hour, start_minute, end_hour, end_minute = map(int, found.groups())
+    start = 60 * start_hour + start_minute
+    end = 60 * end_hour + end_minute
     if start >= DAY_MINUTES or end > DAY_MINUTES:
         raise InputError(f"{key}: {text!r} must start before 24:00 and end by 24:00.")
     if start == end:
@@ -66,12 +75,13 @@ def parse_weekdays(key: str, entry: Any) -> list[int]:
 
 
 def parse_season(key: str, entry: Any) -> tuple[int, int]:
-    """First and last date, as 100·month + day, of 6, "jun", "nov-mar" or "jun 15 - sep 14"."""
+    """The first and last `date_code` of 6, "jun", "nov-mar" or "jun 15 - sep 14"."""
     if isinstance(entry, int):
         check_number(key, entry, least=1, most=12, whole=True)
         entry = MONTHS[entry - 1]
     ends = re.split("[-–]", str(entry))
-    first, last = _month_day(ends[0], last=False), _month_day(ends[-1], last=True)
+    first = _month_day(ends[0], last=False)
+    last = _month_day(ends[-1], last=True)
     if len(ends) > 2 or first is None or last is None:
         raise InputError(
             f'{key} must be a month or a range, like jun, nov-mar or "jun 15 - sep 14", '
@@ -81,18 +91,20 @@ def parse_season(key: str, entry: Any) -> tuple[int, int]:
 
 
 def in_season(dates: np.ndarray, season: tuple[int, int]) -> np.ndarray:
-    """`dates` are 100·month + day."""
+    """Which `date_code`s lie in the season, both ends included. It may span the new year."""
     first, last = season
-    after, before = dates >= first, dates <= last
+    after = dates >= first
+    before = dates <= last
     return after & before if first <= last else after | before
 
 
 def _month_day(text: str, *, last: bool) -> int | None:
+    """The `date_code` of "jun 15". A month alone gives its first day, or its `last`."""
     found = re.fullmatch(r"\s*([A-Za-z]+)\s*([0-9]{1,2})?\s*", text)
     if found is None or (month := position(found[1], MONTHS)) < 0:
         return None
     day = int(found[2] or (MONTH_DAYS[month] if last else 1))
-    return 100 * (month + 1) + day if 1 <= day <= MONTH_DAYS[month] else None
+    return date_code(month + 1, day) if 1 <= day <= MONTH_DAYS[month] else None
 
 
 def position(name: str, names: Sequence[str]) -> int:

@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError
+from ptrl.tariffs.calendar import SATURDAY
 from ptrl.tariffs.months import Months, increments
 from ptrl.tariffs.terms import Terms, Tier
 
-MAX_PERIODS_NETTED = 48
+MAX_PERIODS_NETTED = 48  # a price for each hour of weekdays and of weekends; more are spot prices
+HOUR_KINDS = 48  # the 24 hours of weekdays, then the 24 of weekends
+PRICE_DECIMALS = 9  # prices that differ only by rounding error are of one period
+CLOCK_WEIGHT = 1e-6  # small, so that the hour of the day alone only breaks ties
 
 Parts = dict[str, np.ndarray]
 
@@ -27,10 +31,15 @@ class Meter:
 
 
 def energy_parts(meter: Meter, terms: Terms) -> Parts:
-    """Payments [T] by part of the bill."""
+    """Payments [T] by part of the bill; credits are negative.
+
+    Each step pays π⁺·imports − π⁻·exports, and each tier's adder on the kWh that fall within the
+    tier. Hourly netting first sums each clock hour's flows, and takes the hour's mean prices.
+    """
     if terms.netting == "month":
         return _net_metering(meter, terms)
-    months, steps = meter.months, np.arange(len(meter.times))
+    months = meter.months
+    steps = np.arange(len(meter.times))
     first = _first_of_hour(meter.times) if terms.netting == "hour" else steps
     count = np.diff(first, append=len(steps))
     import_price, export_price = (
@@ -41,18 +50,22 @@ def energy_parts(meter: Meter, terms: Terms) -> Parts:
         total_kwh = meter.net_kwh.cumsum()
         net_kwh = total_kwh - (total_kwh - meter.net_kwh)[first].repeat(count)
         # Within its hour, an export takes back an import that was already paid for.
-        bought, sold = (increments((sign * net_kwh).clip(0), first) for sign in (1, -1))
+        imported_kwh, exported_kwh = (
+            increments((sign * net_kwh).clip(0), first) for sign in (1, -1)
+        )
     else:
-        bought, sold = meter.net_kwh.clip(0), (-meter.net_kwh).clip(0)
+        imported_kwh = meter.net_kwh.clip(0)
+        exported_kwh = (-meter.net_kwh).clip(0)
     tiers = np.zeros(len(steps))
-    bought_so_far, sold_so_far = months.running_total(bought), months.running_total(sold)
+    month_imported_kwh = months.running_total(imported_kwh)
+    month_exported_kwh = months.running_total(exported_kwh)
     for tier, applies in zip(terms.tiers, meter.in_tier, strict=True):
-        owed = tier.import_adder * _kwh_in_tier(tier, bought_so_far, months, months.of_step)
-        earned = tier.export_adder * _kwh_in_tier(tier, sold_so_far, months, months.of_step)
+        owed = tier.import_adder * _kwh_in_tier(tier, month_imported_kwh, months, months.of_step)
+        earned = tier.export_adder * _kwh_in_tier(tier, month_exported_kwh, months, months.of_step)
         tiers += applies * increments(owed - earned, months.first)
     return {
-        "energy_charge": bought * import_price,
-        "export_credit": -sold * export_price,
+        "energy_charge": imported_kwh * import_price,
+        "export_credit": -exported_kwh * export_price,
         "tier_charge": tiers,
     }
 
@@ -66,15 +79,20 @@ def _net_metering(meter: Meter, terms: Terms) -> Parts:
     """
     months = meter.months
     tiers, carried_over, true_up = np.zeros((3, len(months.dates)))
-    hour = np.asarray(meter.times.hour + 24 * (meter.times.day_of_week >= 5))
-    surplus_kwh, pooled_kwh, earlier_hours = np.zeros(1), 0.0, np.zeros((1, 48), int)
+    hour_kind = np.asarray(meter.times.hour + 24 * (meter.times.day_of_week >= SATURDAY))
+    surplus_kwh = np.zeros(1)  # by period of the month before
+    pooled_kwh = 0.0  # the surplus of all periods together
+    earlier_hours = np.zeros((1, HOUR_KINDS), int)
     for month, ends_year in enumerate(months.ends_year(terms.true_up_month)):
         steps = slice(months.first[month], months.last[month] + 1)
         period, example = _periods(meter, steps)
-        hours = np.bincount(48 * period + hour[steps], minlength=48 * len(example)).reshape(-1, 48)
+        pairs = HOUR_KINDS * period + hour_kind[steps]
+        hours = np.bincount(pairs, minlength=HOUR_KINDS * len(example)).reshape(-1, HOUR_KINDS)
         carried_kwh = np.bincount(_successors(earlier_hours, hours), surplus_kwh, len(example))
         net_kwh = np.bincount(period, meter.net_kwh[steps]) - carried_kwh
-        billed_kwh, surplus_kwh, earlier_hours = net_kwh.clip(0), (-net_kwh).clip(0), hours
+        billed_kwh = net_kwh.clip(0)
+        surplus_kwh = (-net_kwh).clip(0)
+        earlier_hours = hours
         pooled_kwh = max(pooled_kwh - meter.net_kwh[steps].sum(), 0.0)
         carried_over[month] = (surplus_kwh - carried_kwh) @ meter.import_price[example]
         # Periods share each tier in proportion to their use.
@@ -87,7 +105,8 @@ def _net_metering(meter: Meter, terms: Terms) -> Parts:
             mean_price = export_price @ surplus_kwh / (surplus_kwh.sum() or 1.0)
             price = mean_price if terms.true_up_price is None else terms.true_up_price
             true_up[month] = -pooled_kwh * price
-            surplus_kwh, pooled_kwh = 0 * surplus_kwh, 0.0
+            surplus_kwh = 0 * surplus_kwh
+            pooled_kwh = 0.0
     return {
         "energy_charge": meter.net_kwh.clip(0) * meter.import_price,
         "export_credit": meter.net_kwh.clip(max=0) * meter.import_price,
@@ -99,7 +118,7 @@ def _net_metering(meter: Meter, terms: Terms) -> Parts:
 
 def _periods(meter: Meter, steps: slice) -> tuple[np.ndarray, np.ndarray]:
     """Each step's period, and one step of each period: steps of one price and the same tiers."""
-    period = pd.factorize(meter.import_price[steps].round(9))[0]
+    period = pd.factorize(meter.import_price[steps].round(PRICE_DECIMALS))[0]
     for applies in meter.in_tier:
         period = pd.factorize(2 * period + applies[steps])[0]
     if period.max() >= MAX_PERIODS_NETTED:
@@ -114,16 +133,17 @@ def _periods(meter: Meter, steps: slice) -> tuple[np.ndarray, np.ndarray]:
 def _successors(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     """For each period of one month, the period of the next that takes most of its hours.
 
-    Both count steps by period and by hour of weekdays, then of weekends: [periods, 48].
+    Both arguments count a month's steps, [periods, HOUR_KINDS].
     """
     by_clock = [hours[:, :24] + hours[:, 24:] for hours in (earlier, later)]
     # The clock alone decides where a part month has only the other kind of day.
-    return (earlier @ later.T + 1e-6 * by_clock[0] @ by_clock[1].T).argmax(axis=1)
+    return (earlier @ later.T + CLOCK_WEIGHT * by_clock[0] @ by_clock[1].T).argmax(axis=1)
 
 
 def _kwh_in_tier(
     tier: Tier, total_kwh: np.ndarray, months: Months, month: np.ndarray | int
 ) -> np.ndarray:
+    """The part of a month's total that lies between the tier's marks, which are prorated."""
     scale = (months.days if tier.per_day else months.share)[month]
     return np.clip(total_kwh - tier.above_kwh * scale, 0, (tier.up_to_kwh - tier.above_kwh) * scale)
 

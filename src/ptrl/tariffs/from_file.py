@@ -19,9 +19,9 @@ from ptrl.tariffs.urdb import NO_EXPORT_PRICE, UrdbRate, is_urdb, urdb_rate
 
 log = logging.getLogger(__name__)
 
-IMPORT = r"import\w*|buy\w*|purchase|\w*bezug\w*"
+IMPORT = r"import\w*|buy\w*|purchase|\w*bezug\w*"  # Words in the names of each side's columns.
 EXPORT = r"export\w*|sell\w*|feed ?in|outgoing|injection|einspeis\w*|teruglever\w*"
-URDB_KEYS = ("tier", "label")
+URDB_KEYS = ("tier", "label")  # The options that each kind of file takes.
 SERIES_KEYS = (
     *("column", "unit", "select", "stamp", "date_order"),
     *("decimal", "year", "sheet", "scale", "time", "hold", "plus", "minus"),
@@ -65,16 +65,19 @@ def tariff_from_file(
     main = _given(options) | {"path": path, "timezone": timezone}
     exports: Tariff | float
     if import_price is not None:
-        imports, exports = _price("import_price", import_price), _read_exports("tariff", main)
+        imports = _price("import_price", import_price)
+        exports = _read_exports("tariff", main)
     elif export_price == "import":
         imports = exports = _read_imports(main, export_at_import_price=True)
     elif export_price is not None:
-        imports, exports = _read_imports(main), _price("export_price", export_price)
+        imports = _read_imports(main)
+        exports = _price("export_price", export_price)
     elif export:
         # Another column of the same file is read with that file's options.
         shared = {name: value for name, value in main.items() if name not in ("plus", "minus")}
         inherited = {"timezone": timezone} if "path" in export else shared
-        imports, exports = _read_imports(main), _read_exports("tariff.export", inherited | export)
+        imports = _read_imports(main)
+        exports = _read_exports("tariff.export", inherited | export)
     else:
         imports, exports = _read_both(main, terms.get("netting"), bool(export_adder))
     tariff = MixedTariff(
@@ -106,6 +109,7 @@ def _read_exports(key: str, options: dict[str, Any]) -> Tariff:
 def _read_both(
     options: dict[str, Any], netting: str | None, has_export_adder: bool
 ) -> tuple[Tariff, Tariff | float]:
+    """Import and export prices from one file. Exports earn 0 if it has no price for them."""
     # A user who says how exports are netted or paid overrules the rate's Net Metering.
     net_metering = netting == "month" or (netting is None and not has_export_adder)
     source = _open("tariff", options, net_metering=net_metering)
@@ -160,6 +164,7 @@ def _json_or_none(path: files.FilePath) -> Any:
 
 
 def _import_series(file: DataFile) -> PriceSeries:
+    """The import prices of a series file. A file of export prices alone is refused."""
     if column := file.column or _column(file, IMPORT):
         return _series(file, column)
     with open_table(file) as table:

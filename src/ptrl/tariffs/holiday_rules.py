@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError
-from ptrl.tariffs.calendar import MONTHS, WEEKDAYS, is_list, listed, position
+from ptrl.tariffs.calendar import MONTHS, SATURDAY, WEEKDAYS, is_list, listed, position
 
-ORDINALS = ("first", "second", "third", "fourth")
+ORDINALS = ("first", "second", "third", "fourth")  # as in "third mon of jan"
 FROM_EASTER_DAYS = {"good friday": -2, "easter": 0, "easter monday": 1}
 # The days by which a holiday on Saturday, and one on Sunday, moves.
 OBSERVED = {"next weekday": (2, 1), "nearest weekday": (-1, 1), "monday if sunday": (0, 1)}
+TRIAL_YEAR = 2001  # for checking rules; not a leap year, so that "feb 29" is refused at once
 
 
 def parse_holidays(value: Any) -> tuple[str, ...]:
@@ -22,7 +23,7 @@ def parse_holidays(value: Any) -> tuple[str, ...]:
     if value is None or (is_list(value) and not value):
         return ()
     entries = tuple(str(entry) for entry in listed("tariff.holidays", value))
-    holiday_dates(entries, years=[2001])
+    holiday_dates(entries, years=[TRIAL_YEAR])
     return entries
 
 
@@ -35,8 +36,9 @@ def holiday_dates(entries: Sequence[str], years: Sequence[int]) -> np.ndarray:
         try:
             if observed:  # New Year's Day can be observed in the year before
                 around = {year + ahead for year in years for ahead in (-1, 0, 1)}
-                found, days = _dates(rule, sorted(around), observed=False), OBSERVED[observed]
-                moves |= {(day, days[day.weekday() - 5]) for day in found if day.weekday() >= 5}
+                found = _dates(rule, sorted(around), observed=False)
+                shifts = dict(enumerate(OBSERVED[observed], start=SATURDAY))
+                moves |= {(day, shifts[day.weekday()]) for day in found if day.weekday() in shifts}
             else:
                 found = _dates(rule, years, observed=True)
         except (ValueError, KeyError, OverflowError, NotImplementedError):
@@ -48,7 +50,7 @@ def holiday_dates(entries: Sequence[str], years: Sequence[int]) -> np.ndarray:
             ) from None
         dates.update(found)
     for day, days_ahead in sorted(moves):
-        while days_ahead and (day.weekday() >= 5 or day in dates):
+        while days_ahead and (day.weekday() >= SATURDAY or day in dates):
             day += dt.timedelta(1 if days_ahead > 0 else -1)
         dates.add(day)
     return np.array(sorted(dates), dtype="datetime64[D]")
@@ -68,6 +70,7 @@ def _dates(rule: str, years: Sequence[int], observed: bool) -> list[dt.date]:
 
 
 def _date_in(year: int, words: list[str]) -> dt.date:
+    """The date of a yearly rule, such as "jul 4", "mon before may 25" or "last mon of may"."""
     if (name := " ".join(words)) in FROM_EASTER_DAYS:
         easter = (pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).date()
         return easter + dt.timedelta(FROM_EASTER_DAYS[name])
@@ -80,7 +83,8 @@ def _date_in(year: int, words: list[str]) -> dt.date:
             next_month = (_date_in(year, [month, "1"]) + dt.timedelta(31)).replace(day=1)
             return _last_before(next_month, weekday)
         case [ordinal, weekday, "of", month]:
-            day_after = 8 + 7 * ORDINALS.index(ordinal)
+            weeks = ORDINALS.index(ordinal) + 1
+            day_after = 7 * weeks + 1  # the second Monday is the last one before the 15th
             return _last_before(_date_in(year, [month, str(day_after)]), weekday)
     raise ValueError(name)
 

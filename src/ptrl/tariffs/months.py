@@ -11,17 +11,20 @@ class Months:
     """The M months that hold a step. Methods take arrays over the T steps."""
 
     dates: np.ndarray  # [M], datetime64[M]
-    of_step: np.ndarray  # [T]
+    of_step: np.ndarray  # [T], each step's month, from 0
     first: np.ndarray  # [M], each month's first step
     last: np.ndarray  # [M]
     share: np.ndarray  # [M], of the month's length that has steps
-    days: np.ndarray  # [M], billed
+    days: np.ndarray  # [M], the days billed: that share of the month's days
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex, step_minutes: float) -> "Months":
+        """The months, on the local clock, of the steps that start at these rising times."""
         # A clock that is set back at midnight must not reopen the month before.
         month = np.maximum.accumulate(times.tz_localize(None).to_numpy().astype("datetime64[M]"))
-        dates, first, of_step, steps = np.unique(month, True, True, True)
+        dates, first, of_step, steps = np.unique(
+            month, return_index=True, return_inverse=True, return_counts=True
+        )
         start, end = (
             pd.DatetimeIndex(edge.astype("datetime64[s]")).tz_localize(
                 times.tz, ambiguous=np.ones(len(edge), bool), nonexistent="shift_forward"
@@ -33,12 +36,15 @@ class Months:
         return cls(dates, of_step, first, first + steps - 1, share, days)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
+        """Each month's total, [M]."""
         return np.add.reduceat(values, self.first)
 
     def running_total(self, values: np.ndarray) -> np.ndarray:
+        """The total from the month's start up to and including each step, [T]."""
         return np.concatenate([month.cumsum() for month in np.split(values, self.first[1:])])
 
     def running_peak(self, values: np.ndarray) -> np.ndarray:
+        """The highest value from the month's start up to and including each step, [T]."""
         return np.concatenate([np.maximum.accumulate(m) for m in np.split(values, self.first[1:])])
 
     def at_last_step(self, amounts: np.ndarray) -> np.ndarray:

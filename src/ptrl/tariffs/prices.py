@@ -9,6 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from ptrl.data.durations import DAY_MINUTES
 from ptrl.errors import InputError, check_choice, check_number
 from ptrl.tariffs.series import PriceSeries
 from ptrl.tariffs.terms import Terms, terms_of
@@ -26,8 +27,11 @@ __all__ = [
     "tariff_to_json",
 ]
 
+# How often a plug-in's prices are sampled if it does not say. Finer would take more calls.
 PLUGIN_RESOLUTION_MINUTES = 5
-MAX_NESTING = 8
+MAX_NESTING = 8  # of tariffs within a saved tariff; bounds the recursion on a damaged file
+MAX_MULTIPLIER = 1000  # leaves room for an exchange rate, as well as a tax
+IMPORT_SIDE, EXPORT_SIDE = range(2)  # the rows of what `Tariff.prices` returns
 
 
 @runtime_checkable
@@ -60,27 +64,30 @@ class MixedTariff:
     def __post_init__(self) -> None:
         for name, part in self._parts().items():
             if name.endswith("multiplier"):
-                check_number(f"tariff.{name}", part, least=0, most=1000)
+                check_number(f"tariff.{name}", part, least=0, most=MAX_MULTIPLIER)
             elif not isinstance(part, Tariff):
                 check_number(f"tariff.{name}", part)
 
     @property
     def resolution_minutes(self) -> int:
+        """The grid on which all the parts' prices change; at most an hour."""
         tariffs = [part for part in self._parts().values() if isinstance(part, Tariff)]
         return math.gcd(60, *map(_resolution_minutes, tariffs))
 
     def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """Import and export prices per kWh, each (price + adder) · multiplier."""
+
         def read(part: float | Tariff, side: int) -> np.ndarray:
             if isinstance(part, Tariff):
                 return _checked_prices(part, times)[side]
             return np.full(len(times), float(part))
 
-        return (
-            (read(self.import_price, 0) + read(self.import_adder, 0)) * self.import_multiplier,
-            (read(self.export_price, 1) + read(self.export_adder, 1)) * self.export_multiplier,
-        )
+        imports = read(self.import_price, IMPORT_SIDE) + read(self.import_adder, IMPORT_SIDE)
+        exports = read(self.export_price, EXPORT_SIDE) + read(self.export_adder, EXPORT_SIDE)
+        return imports * self.import_multiplier, exports * self.export_multiplier
 
     def to_json(self) -> dict[str, Any] | None:
+        """The parts and terms as plain JSON; None if a part is a plug-in."""
         parts = {
             name: float(part) if isinstance(part, Real) else tariff_to_json(part)
             for name, part in self._parts().items()
@@ -111,7 +118,7 @@ def stated_prices(
     tariff: Tariff, times: pd.DatetimeIndex, step_minutes: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Time-mean prices of the steps that start at `times`; NaN if any part of one is unknown."""
-    check_number("step_minutes", step_minutes, least=1, most=1440)
+    check_number("step_minutes", step_minutes, least=1, most=DAY_MINUTES)
     if not isinstance(tariff, Tariff):
         raise InputError(f"The tariff, a {type(tariff).__name__}, needs a method prices(times).")
     if times.tz is None or times.hasnans:
@@ -167,6 +174,7 @@ def assumption_breaches(
     return breaches
 
 
+# By the name under which each is saved. Stored policies hold these names.
 _KINDS: dict[str, Any] = {"time_of_use": TimeOfUse, "series": PriceSeries, "mixed": MixedTariff}
 
 
@@ -209,8 +217,9 @@ def _resolution_minutes(tariff: Tariff) -> int:
 
 
 def _checked_prices(tariff: Tariff, times: pd.DatetimeIndex) -> np.ndarray:
-    """Prices [2, len(times)], whatever a plug-in returns."""
-    answer, name = tariff.prices(times), type(tariff).__name__
+    """The tariff's prices as an array [2, len(times)]. A plug-in's other answers are refused."""
+    answer = tariff.prices(times)
+    name = type(tariff).__name__
     wanted = f"{name}.prices must return two arrays (import, export) of {len(times)} numbers each"
     try:
         prices = np.array(answer, dtype=float)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptrl.errors import InputError
+from ptrl.errors import MAX_MAGNITUDE, InputError
+
+MAX_SECONDS = 1e11  # since 1970, which is past the year 5000; a larger number is in another unit
 
 
 class PriceSeries:
@@ -17,7 +19,8 @@ class PriceSeries:
     """
 
     def __init__(self, start: Any, end: Any, import_price: Any, export_price: Any = None) -> None:
-        self.start, self.end = _seconds("start", start), _seconds("end", end)
+        self.start = _seconds("start", start)
+        self.end = _seconds("end", end)
         self.import_price = _numbers("import_price", import_price)
         self.export_price = (
             self.import_price if export_price is None else _numbers("export_price", export_price)
@@ -30,6 +33,7 @@ class PriceSeries:
         self.resolution_minutes = grid_seconds // 60 if grid_seconds % 60 == 0 else 1
 
     def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """Import and export prices per kWh, of the interval that holds each time."""
         seconds = times.as_unit("s").asi8
         row = np.searchsorted(self.start, seconds, side="right") - 1
         known = (row >= 0) & (seconds < self.end[row])
@@ -39,6 +43,7 @@ class PriceSeries:
         )
 
     def to_json(self) -> dict[str, Any]:
+        """The arguments that build this series again, with times as seconds since 1970."""
         names = ["start", "end", "import_price"]
         if self.export_price is not self.import_price:
             names.append("export_price")
@@ -48,10 +53,12 @@ class PriceSeries:
 def _seconds(key: str, times: Any) -> np.ndarray:
     if isinstance(getattr(times, "dtype", None), pd.DatetimeTZDtype):
         times = pd.DatetimeIndex(times).as_unit("s").asi8
-    return _numbers(key, times, "zone-aware times or seconds", most=1e11).astype(np.int64)
+    return _numbers(key, times, "zone-aware times or seconds", most=MAX_SECONDS).astype(np.int64)
 
 
-def _numbers(key: str, values: Any, what: str = "finite numbers", most: float = 1e9) -> np.ndarray:
+def _numbers(
+    key: str, values: Any, what: str = "finite numbers", most: float = MAX_MAGNITUDE
+) -> np.ndarray:
     message = f"A price series' {key} must be a list of {what}, and not empty."
     try:
         array = np.asarray(values)

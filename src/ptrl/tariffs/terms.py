@@ -8,15 +8,17 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ptrl.errors import InputError, check_choice, check_number
+from ptrl.errors import MAX_MAGNITUDE, InputError, check_choice, check_number
 from ptrl.tariffs import calendar
 from ptrl.tariffs.holiday_rules import parse_holidays
 from ptrl.tariffs.when import CONDITIONS, When
 
+# The keys whose values are plain amounts of money.
 CHARGES = (
     *("fixed_per_day", "fixed_per_month"),
     *("minimum_per_day", "minimum_per_month", "minimum_per_year"),
 )
+# The config keys of the terms, with their defaults.
 DEFAULTS: Mapping[str, Any] = {
     "demand_price": 0.0,
     "revealed_at": None,
@@ -29,7 +31,7 @@ DEFAULTS: Mapping[str, Any] = {
     "not_billed": [],
 }
 TERM_KEYS = tuple(DEFAULTS)
-MAX_ENTRIES = 500
+MAX_ENTRIES = 500  # in one list; each entry costs a pass over the steps of every bill
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,11 @@ class Terms:
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], holidays: Any = ()) -> "Terms":
-        """A key that is None keeps its default."""
+        """Check the config's keys and build the terms. A key that is None keeps its default."""
         given = _entry("tariff", keys, TERM_KEYS)
         full = {**DEFAULTS, **given}
         for name in ("demand_price", *CHARGES):
-            least = -1e9 if name.startswith("fixed") else 0
+            least = -MAX_MAGNITUDE if name.startswith("fixed") else 0
             check_number(f"tariff.{name}", full[name], least=least)
         _check_netting(full)
         charges = [_demand_charge(*entry) for entry in _entries("demand_charges", full)]
@@ -103,11 +105,13 @@ class Terms:
 
     @property
     def conditions(self) -> list[When]:
+        """The conditions of all the tiers and demand charges."""
         parts: list[Tier | DemandCharge] = [*self.tiers, *self.demand_charges]
         return [when for part in parts for when in part.when]
 
     @property
     def uses_holidays(self) -> bool:
+        """Whether a tier or a demand charge has a rule for holidays."""
         return any(when.holidays for when in self.conditions)
 
     def to_json(self) -> dict[str, Any]:
@@ -117,12 +121,15 @@ class Terms:
 
 @runtime_checkable
 class HasTerms(Protocol):
+    """A tariff that states more of the bill than its prices per kWh."""
+
     @property
-    def terms(self) -> Terms: ...
+    def terms(self) -> Terms:
+        """Tiers, charges and netting, as `Terms.parse` gives them."""
 
 
 def terms_of(tariff: object) -> Terms:
-    """A plug-in has none, unless it has an attribute `terms` made by `Terms.parse`."""
+    """The tariff's terms. A plug-in has empty ones, unless its `terms` come from `Terms.parse`."""
     if isinstance(tariff, HasTerms) and isinstance(tariff.terms, Terms):
         return tariff.terms
     return Terms()
@@ -131,19 +138,26 @@ def terms_of(tariff: object) -> Terms:
 def mixed_terms(
     imports: object, exports: object, multipliers: tuple[float, float], keys: Mapping[str, Any]
 ) -> Terms:
-    """The terms of the import prices' tariff, with each side's tiers taxed, and then `keys`."""
-    sources = terms_of(imports), terms_of(exports)
+    """The terms of a tariff whose two sides come from different sources.
+
+    They are those of `imports`, overridden by `keys`. Each side brings its own tiers, whose adders
+    are scaled by that side's multiplier.
+    """
+    import_terms = terms_of(imports)
+    export_terms = terms_of(exports)
     adders = ("import_adder", "export_adder")
     tiers = [
         {name: tier[name] for name in tier if name not in adders} | {adder: tier[adder] * factor}
-        for source, adder, factor in zip(sources, adders, multipliers, strict=True)
+        for source, adder, factor in zip(
+            (import_terms, export_terms), adders, multipliers, strict=True
+        )
         for tier in source.keys.get("tiers", [])
         if tier.get(adder)
     ]
-    inherited = {**sources[0].keys, "tiers": tiers}
+    inherited = {**import_terms.keys, "tiers": tiers}
     if keys.get("netting", "month") != "month":
         inherited.pop("true_up_price", None)
-    return Terms.parse(inherited | dict(keys), sources[0].holidays or sources[1].holidays)
+    return Terms.parse(inherited | dict(keys), import_terms.holidays or export_terms.holidays)
 
 
 def _check_netting(keys: Mapping[str, Any]) -> None:
@@ -157,14 +171,15 @@ def _check_netting(keys: Mapping[str, Any]) -> None:
 
 
 def _tier(key: str, entry: Any) -> Tier:
-    numbers = ("above_kwh", "up_to_kwh", "import_adder", "export_adder")
-    given = _entry(key, entry, ("name", *numbers, "per", "when"))
-    if given.keys().isdisjoint(numbers[:2]) or given.keys().isdisjoint(numbers[2:]):
+    marks = ("above_kwh", "up_to_kwh")
+    adders = ("import_adder", "export_adder")
+    given = _entry(key, entry, ("name", *marks, *adders, "per", "when"))
+    if given.keys().isdisjoint(marks) or given.keys().isdisjoint(adders):
         raise InputError(f"{key} needs above_kwh or up_to_kwh, and import_adder or export_adder.")
     check_number(f"{key}.above_kwh", above_kwh := given.get("above_kwh", 0), least=0)
     if "up_to_kwh" in given:
         check_number(f"{key}.up_to_kwh", given["up_to_kwh"], above=above_kwh)
-    for name in numbers[2:]:
+    for name in adders:
         check_number(f"{key}.{name}", given.get(name, 0))
     check_choice(f"{key}.per", given.get("per", "month"), "month", "day")
     return Tier(
@@ -180,7 +195,8 @@ def _tier(key: str, entry: Any) -> Tier:
 def _demand_charge(key: str, entry: Any) -> DemandCharge:
     given = _entry(key, entry, ("name", "price", "tiers", "when"))
     check_number(f"{key}.price", given.get("price"))
-    above_kw, prices = [0.0], [given["price"]]
+    above_kw = [0.0]
+    prices = [given["price"]]
     for where, item in _entries("tiers", {"tiers": []} | given, key):
         tier = _entry(where, item, ("above_kw", "price"))
         check_number(f"{where}.above_kw", tier.get("above_kw"), above=above_kw[-1])
@@ -197,12 +213,14 @@ def _when(key: str, given: Mapping[str, Any]) -> list[When]:
 
 
 def _entries(name: str, keys: Mapping[str, Any], parent: str = "tariff") -> list[tuple[str, Any]]:
+    """The entries of the list `name`, each with its place in the config."""
     if not calendar.is_list(keys[name]) or len(keys[name]) > MAX_ENTRIES:
         raise InputError(f"{parent}.{name} must be a list of at most {MAX_ENTRIES} entries.")
     return [(f"{parent}.{name}[{i}]", entry) for i, entry in enumerate(keys[name])]
 
 
 def _entry(key: str, entry: Any, known: Sequence[str]) -> dict[str, Any]:
+    """A mapping whose keys are all known, without the values that are None."""
     if not isinstance(entry, Mapping):
         raise InputError(f"{key} must be a mapping of {', '.join(known)}, not {entry!r}.")
     if unknown := [name for name in entry if name not in known]:

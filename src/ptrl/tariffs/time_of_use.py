@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptrl.data.durations import DAY_MINUTES
 from ptrl.errors import InputError, check_number
 from ptrl.tariffs import calendar
-from ptrl.tariffs.calendar import DAY_MINUTES
 from ptrl.tariffs.holiday_rules import parse_holidays
 from ptrl.tariffs.terms import TERM_KEYS, Terms
 from ptrl.tariffs.when import CONDITIONS, Timetable, When
@@ -31,8 +31,8 @@ class TimeOfUse:
     all hold: `hours` ("21:30-05:30"), `weekdays` ("mon-fri"), `season` ("nov-mar") and
     `holidays` ("except", "only" or "also"). The first three may be lists.
 
-    Where periods overlap, the last that states a price sets it. An overnight window belongs to
-    the day on which it starts. `holidays` lists dates, country codes or rules. `note` says what
+    Where periods overlap, the last that states a price sets it. Overnight hours belong to
+    the day on which they start. `holidays` lists dates, country codes or rules. `note` says what
     the real tariff has that these prices lack, and is logged as a warning. `terms` are the
     other parts of the bill, such as `demand_price` and `fixed_per_month`: see docs/tariffs.md.
     """
@@ -57,7 +57,8 @@ class TimeOfUse:
         periods = () if periods is None else periods
         if not calendar.is_list(periods) or len(periods) > MAX_PERIODS:
             raise InputError(f"tariff.periods must be a list of at most {MAX_PERIODS} periods.")
-        self.import_price, self.export_price = float(import_price), float(export_price)
+        self.import_price = float(import_price)
+        self.export_price = float(export_price)
         self.holidays = parse_holidays(holidays)
         self._periods = [_parse_period(f"tariff.periods[{i}]", p) for i, p in enumerate(periods)]
         self.periods = [_plain(period) for period in periods]
@@ -70,7 +71,7 @@ class TimeOfUse:
                 "holidays: except, only or also. Give both or neither."
             )
         _refuse_hidden_periods(self._periods)
-        edges = [edge for when in self._conditions for window in when.windows for edge in window]
+        edges = [edge for when in self._conditions for hours in when.hours for edge in hours]
         self.resolution_minutes = math.gcd(DAY_MINUTES, *edges)
         if note:
             log.warning("%s", note)
@@ -78,16 +79,17 @@ class TimeOfUse:
     def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
         """Import and export prices per kWh, by the clock of the zone that `times` are in."""
         timetable = Timetable(times, self._conditions, self.holidays)
-        table = np.empty((2, *timetable.shape))
-        table[0], table[1] = self.import_price, self.export_price
+        imports = np.full(timetable.shape, self.import_price, dtype=float)
+        exports = np.full(timetable.shape, self.export_price, dtype=float)
         for period in self._periods:
             applies = timetable.table(period.when)
-            for side, price in enumerate(period.prices):
+            for table, price in zip((imports, exports), period.prices, strict=True):
                 if price is not None:
-                    table[side, applies] = price
-        return table[0][timetable.day, timetable.slot], table[1][timetable.day, timetable.slot]
+                    table[applies] = price
+        return imports[timetable.day, timetable.slot], exports[timetable.day, timetable.slot]
 
     def to_json(self) -> dict[str, Any]:
+        """The arguments that give the same prices and bill again, as plain JSON."""
         return {
             "import_price": self.import_price,
             "export_price": self.export_price,
@@ -99,7 +101,7 @@ class TimeOfUse:
 
 @dataclass(frozen=True)
 class _Period:
-    prices: tuple[float | None, ...]
+    prices: tuple[float | None, ...]  # for each of SIDES; None leaves that side as it is
     when: When
 
     def hides(self, other: "_Period") -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from ptrl.data.files import read_json
 from ptrl.errors import InputError, check_number
 from ptrl.tariffs.bill import bill_notes
-from ptrl.tariffs.prices import TimeOfUse
+from ptrl.tariffs.time_of_use import SIDES, TimeOfUse
 from ptrl.tariffs.urdb_layout import (
     Rate,
     conditions_of,
@@ -25,6 +25,7 @@ NO_EXPORT_PRICE = (
     "The file gives no export price, so exports earn 0. Set tariff.export_price, "
     "tariff.export.path or, if they earn the file's price, tariff.export_price=import."
 )
+MAX_RATES_LISTED = 10  # in a message; the API may return hundreds
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ def describe_urdb(
 ) -> dict[str, Any]:
     """What `ptrl check` reports. Means are over a year of clock hours, the same in any zone."""
     rate = urdb_rate(read_json(path), str(path), label=label)
-    imports, exports = rate.tariff.prices(pd.date_range("2025", periods=8760, freq="h", tz="UTC"))
+    year = pd.date_range("2025-01-01 00:00", "2025-12-31 23:00", freq="h", tz="UTC")
+    imports, exports = rate.tariff.prices(year)
     missing = [] if rate.has_export_price else [NO_EXPORT_PRICE]
     return {
         "kind": "prices",
@@ -135,7 +137,9 @@ def describe_urdb(
 def _pick(rates: list[Rate], label: str | None, source: str, key: str) -> Rate:
     matches = [rate for rate in rates if label is None or rate.get("label") == str(label)]
     if len(matches) != 1:
-        choices = "; ".join(f"{rate.get('label')} ({rate.get('name')})" for rate in rates[:10])
+        choices = "; ".join(
+            f"{rate.get('label')} ({rate.get('name')})" for rate in rates[:MAX_RATES_LISTED]
+        )
         raise InputError(
             f"{source} holds {len(rates)} URDB rate(s). Set {key}.label to one of: {choices}. "
             "In `ptrl check`, that is --label."
@@ -146,10 +150,10 @@ def _pick(rates: list[Rate], label: str | None, source: str, key: str) -> Rate:
 def _time_of_use(
     schedule: np.ndarray, prices: dict[int, tuple[float, float]], terms: dict[str, Any]
 ) -> TimeOfUse:
-    """The lowest-numbered period is the base."""
+    """The schedule as a tariff, whose base prices are those of the lowest-numbered period."""
     base, *others = prices
     periods = [
-        when | {"import_price": prices[period][0], "export_price": prices[period][1]}
+        when | dict(zip(SIDES, prices[period], strict=True))
         for period, when in conditions_of(schedule, others)
     ]
     return TimeOfUse(*prices[base], periods, **terms)

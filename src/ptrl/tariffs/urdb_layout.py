@@ -27,7 +27,7 @@ API_KEYS = {
     "demandkeyvals": "demandattrs",
     "fixedkeyvals": "fixedattrs",
 }
-DAYS = {"mon-fri": "weekday", "sat-sun": "weekend"}
+DAYS = {"mon-fri": "weekday", "sat-sun": "weekend"}  # our weekdays, and URDB's word for them
 
 
 def rates_in(document: Any) -> list[Rate]:
@@ -39,6 +39,7 @@ def rates_in(document: Any) -> list[Rate]:
 
 
 def periods_of(rate: Rate, key: str, source: str) -> list[list[dict[str, Any]]]:
+    """The structure under `key`: a list of periods, each a list of tiers, and none empty."""
     periods = rate.get(key)
     if not isinstance(periods, list) or not all(
         isinstance(tiers, list) and tiers and all(isinstance(tier, dict) for tier in tiers)
@@ -69,7 +70,7 @@ def schedule_of(rate: Rate, charge: str, periods: int, source: str) -> np.ndarra
 
 
 def prices_of(tier: dict[str, Any], where: str) -> tuple[float, float]:
-    """A tier's `rate` + `adj`, and its `sell` or 0."""
+    """A tier's import price, `rate` + `adj`, and its export price, `sell` or 0."""
     given = {key: tier[key] for key in ("rate", "adj", "sell") if tier.get(key) is not None}
     if "rate" not in given and "adj" not in given:
         raise InputError(f"{where} has no rate. Add one, 0 if that period is free.")
@@ -85,11 +86,11 @@ def conditions_of(schedule: np.ndarray, periods: list[int]) -> list[tuple[int, d
         for month, hours in enumerate(months, start=1):
             for period in sorted(set(hours).intersection(periods)):
                 edges = np.flatnonzero(np.diff(np.r_[0, np.equal(hours, period), 0]))
-                windows = tuple(f"{a:02}:00-{b:02}:00" for a, b in edges.reshape(-1, 2))
-                seasons[period, weekdays, windows].append(month)
+                ranges = tuple(f"{a:02}:00-{b:02}:00" for a, b in edges.reshape(-1, 2))
+                seasons[period, weekdays, ranges].append(month)
     return [
-        (period, {"hours": windows, "weekdays": weekdays, "season": months})
-        for (period, weekdays, windows), months in seasons.items()
+        (period, {"hours": ranges, "weekdays": weekdays, "season": months})
+        for (period, weekdays, ranges), months in seasons.items()
     ]
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ptrl.errors import InputError, check_choice, check_number, whole_if_it_is
+from ptrl.errors import MAX_MAGNITUDE, InputError, check_choice, check_number, whole_if_it_is
 from ptrl.tariffs.urdb_layout import Rate, conditions_of, periods_of, prices_of, schedule_of
 
 Keys = dict[str, Any]
 
+# What a rate may hold that the bill lacks, and URDB's keys for it.
 NOT_BILLED = {
     "coincident demand charges": ("coincidentratestructure",),
     "demand ratchets": ("demandratchetpercentage", "lookbackpercent"),
@@ -33,12 +34,14 @@ AMOUNTS = {
         ("annualmincharge", "", "$/year"),
     ],
 }
+ADDER_DECIMALS = 12  # drops the rounding error of a difference, so that equal adders are merged
 
 
 def urdb_terms(rate: Rate, source: str, schedule: np.ndarray, tier: int, sells: bool) -> Keys:
-    """Tiers become adders to the prices of `tier`; with `sells`, to its export prices too.
+    """The keys for `Terms.parse`. Tiers become adders to the import price of tier number `tier`.
 
-    A part that cannot be read is named, with the reason, and the others are still billed.
+    With `sells`, the export prices get adders too. A part that cannot be read is named in
+    `not_billed`, with the reason, and the others are still billed.
     """
     parts: dict[str, Callable[[], Keys]] = {
         "tiers": partial(_tiers, rate, source, schedule, tier, sells),
@@ -63,12 +66,15 @@ def _tiers(rate: Rate, source: str, schedule: np.ndarray, stated: int, sells: bo
     for period in np.unique(schedule).tolist():
         where = f"{source}: energyratestructure[{period}]"
         entries = rate["energyratestructure"][period]
-        marks, prices = _marks(entries, where), [prices_of(entry, where) for entry in entries]
+        marks = _marks(entries, where)
+        prices = [prices_of(entry, where) for entry in entries]
         units = {str(entry.get("unit") or "kWh").lower() for entry in entries[:-1]}
         if units not in (set(), {"kwh"}, {"kwh daily"}):
             raise InputError(f"{where} counts in {sorted(units)}, not in kWh or kWh daily.")
         when = [condition for _, condition in conditions_of(schedule, [period])]
-        adders = (np.subtract(prices, prices[:stated][-1]) * [1, sells]).round(12).tolist()
+        adders = (
+            (np.subtract(prices, prices[:stated][-1]) * [1, sells]).round(ADDER_DECIMALS).tolist()
+        )
         for above, up_to, pair in zip(marks, [*marks[1:], None], adders, strict=True):
             if any(pair):
                 tiers[above, up_to, "day" if "kwh daily" in units else "month", *pair] += when
@@ -96,8 +102,9 @@ def _flat_demand(rate: Rate, source: str) -> Keys:
 def _timed_demand(rate: Rate, source: str) -> Keys:
     if not rate.get("demandratestructure"):
         return {}
-    count, when = len(periods_of(rate, "demandratestructure", source)), defaultdict(list)
+    count = len(periods_of(rate, "demandratestructure", source))
     schedule = schedule_of(rate, "demand", count, source)
+    when = defaultdict(list)
     for period, condition in conditions_of(schedule, list(range(count))):
         when[period].append(condition)
     return _demand_charges(rate, "demandratestructure", "demandrateunit", when, source)
@@ -108,8 +115,10 @@ def _demand_charges(rate: Rate, key: str, unit_key: str, when: dict[Any, Any], s
     check_choice(f"{source}: {unit_key}", unit, "kW", "kVA")
     charges = []
     for period, conditions in when.items():
-        where, entries = f"{source}: {key}[{period}]", rate[key][period]
-        marks, prices = _marks(entries, where), [prices_of(entry, where)[0] for entry in entries]
+        where = f"{source}: {key}[{period}]"
+        entries = rate[key][period]
+        marks = _marks(entries, where)
+        prices = [price for price, _ in (prices_of(entry, where) for entry in entries)]
         tiers = [{"above_kw": kw, "price": price} for kw, price in zip(marks, prices, strict=True)]
         if any(prices):
             charges.append({"price": prices[0], "tiers": tiers[1:], "when": conditions})
@@ -128,14 +137,17 @@ def _marks(tiers: list[dict[str, Any]], where: str) -> list[float]:
 
 def _amounts(rate: Rate, source: str, charge: str) -> Keys:
     keys: Keys = {}
-    for key, unit_key, usual_unit in AMOUNTS[charge]:
+    for key, unit_key, default_unit in AMOUNTS[charge]:
         if amount := rate.get(key):
-            check_number(f"{source}: {key}", amount, least=0 if charge == "minimum" else -1e9)
-            unit = rate.get(unit_key) or usual_unit
+            check_number(
+                f"{source}: {key}", amount, least=0 if charge == "minimum" else -MAX_MAGNITUDE
+            )
+            unit = rate.get(unit_key) or default_unit
             check_choice(f"{source}: {unit_key}", unit, "$/day", "$/month", "$/year")
             if (charge, unit) == ("fixed", "$/year"):
-                amount, unit = amount / 12, "$/month"
-            keys.setdefault(f"{charge}_per_{unit[2:]}", amount)
+                amount = amount / 12
+                unit = "$/month"
+            keys.setdefault(f"{charge}_per_{unit.removeprefix('$/')}", amount)
             if charge == "fixed":  # the older key is the same charge
                 break
     return keys
