@@ -16,7 +16,8 @@ import pandas as pd
 import ptrl
 from benchmarks.solarhome import sydney_home
 from multirun_tools.standard_years import UNSHIFTED, table
-from ptrl.app.runs.span_scoring import Spans
+from ptrl.app.runs.scoring import score
+from ptrl.scenario.protocol import Selection
 from ptrl.scenario.timeline import Timeline
 
 
@@ -36,7 +37,8 @@ def compare(overrides: list[str], drivers: list[str]) -> None:
     records = [replace(x.records[0], name=name) for x, name in zip(tests, drivers, strict=True)]
     timeline = Timeline(records, np.concatenate([test.kept for test in tests]))
     policies = {name: ptrl.train(scenarios[0], f"agent={name}") for name in ("mpc", "pretrained")}
-    scores = Spans(scenarios[0].site, timeline).score(policies | {"unshifted": UNSHIFTED})
+    together = replace(scenarios[0], timelines={"test": timeline})
+    scores = score(together.episode_set("test", Selection()), policies | {"unshifted": UNSHIFTED})
     print(table(scores, {name: [name] for name in scores.totals}).round(2).to_string())
     best, mpc, ours = (scores.totals[x]["reward"] for x in ("foresight", "mpc", "pretrained"))
     print("Pretrained's regret over MPC's, by driver:", *((best - ours) / (best - mpc)).round(2))

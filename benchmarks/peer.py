@@ -8,7 +8,8 @@ import stable_baselines3 as sb3
 from stable_baselines3.common.noise import NormalActionNoise
 
 import ptrl
-from ptrl.app.runs.scoring import TestSet, Validation
+from ptrl.app.runs.scoring import Validation
+from ptrl.scenario.protocol import Selection
 
 AIDS = {"actions": "charge", "features": "rich", "shaping": True}
 # The best of tune_peer.py's grid, with our aids and without.
@@ -16,7 +17,7 @@ TUNED = {"learning_rate": 3e-3, "tau": 0.05, "ent_coef": 0.003, "train_freq": 4}
 
 
 def validation(scenario):
-    return Validation(TestSet(scenario, "validation", 1000, seed=2013))
+    return Validation(scenario.episode_set("validation", Selection(1000, seed=2013)))
 
 
 def new_model(env, algorithm, seed, **settings):

@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 import ptrl
-from ptrl.app.runs.span_scoring import Spans
+from ptrl.app.runs.scoring import score
 from ptrl.data import embedded
 from ptrl.evaluation.intervals import interval
+from ptrl.scenario.protocol import Selection
 
 ZONE, HOME, PANELS_KW = "Australia/Brisbane", 11, 6.0
 TEST_START, TEST_END = "2013-04-01", "2014-04-01"
@@ -57,7 +58,7 @@ def scores_with(folder: Path, *names: str):
     span = f"test.start={TEST_START}", f"test.end={TEST_END}", f"data.timezone={ZONE}"
     scenario = ptrl.build_scenario("experiment=year", "data.embedded=null", *span, *files)
     policies = {name: ptrl.train(scenario, f"agent={name}") for name in ("mpc", "pretrained")}
-    return Spans(scenario.site, scenario.timeline("test")).score(policies)
+    return score(scenario.episode_set("test", Selection()), policies)
 
 
 def main() -> None:

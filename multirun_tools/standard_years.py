@@ -21,19 +21,19 @@ import pandas as pd
 import ptrl
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of, fit
-from ptrl.app.runs.span_scoring import Spans, SpanValidation
-from ptrl.app.runs.training import training_with
+from ptrl.app.runs.scoring import score
+from ptrl.app.runs.training import training_with, validation_of
 from ptrl.control.stores.policy import OUTPUTS, StoresPolicy
 from ptrl.evaluation.intervals import interval
-from ptrl.evaluation.periods import PeriodBootstrap
 from ptrl.model.pieces import simulate_in_pieces
+from ptrl.scenario.protocol import Selection
 
 LEARNERS = ("pathwise", "ptrl")
 UNSHIFTED = StoresPolicy(lambda inputs: np.zeros((len(inputs), OUTPUTS)))
 
 
 def trained(scenario, validate, *overrides):
-    """As `ptrl.train`, but all runs share the validation days' yardsticks."""
+    """As `ptrl.train`, but all runs share the validation days' baselines."""
     config, started = compose([*overrides, "trainer.progress_bar=false"]), time.process_time()
     training = training_with(config, validate)
     policy = fit(agent_of(config), scenario, training)
@@ -49,18 +49,14 @@ def trained(scenario, validate, *overrides):
 
 def table(scores, groups):
     """A row for each agent. `groups` has its names among the scores, one for each seed."""
-    periods = scores.periods["on_arrival"]
-    bootstraps = {"lead": scores.bootstrap}
-    if periods["held_out_steps"].any():
-        bootstraps["held_out_lead"] = PeriodBootstrap.over(periods, held_out=True)
-    best, usual, mpc = (scores.rewards(name) for name in ("foresight", "on_arrival", "mpc"))
+    best, on_arrival, mpc = (scores.rewards(name) for name in ("foresight", "on_arrival", "mpc"))
     mean, rows = scores.bootstrap.mean, {}
     for agent, names in groups.items():
         own = np.stack([scores.rewards(name) for name in names])
-        captured = [100 * mean(one - usual) / mean(best - usual) for one in own]
+        captured = [100 * mean(one - on_arrival) / mean(best - on_arrival) for one in own]
         row = {"cost": -mean(own), "captured": np.mean(captured), "worst_seed": min(captured)}
         row |= {"regret": mean(best - own), "of_mpc": mean(best - own) / mean(best - mpc)}
-        for name, bootstrap in bootstraps.items():
+        for name, bootstrap in scores.bootstraps.items():
             low, high = interval(bootstrap.means(own - mpc))
             row |= {name: bootstrap.mean(own - mpc), f"{name}_low": low, f"{name}_high": high}
         for total in ("bill", "wear", "unmet_kwh"):
@@ -105,7 +101,7 @@ def main():
                 f"{key} is the scenario's, which all agents share. Put it before --agents."
             )
     scenario = ptrl.build_scenario(*given.overrides)
-    validate = SpanValidation(scenario)
+    validate = validation_of(scenario.origin.config, scenario)
     policies, groups = {"unshifted": UNSHIFTED}, {"unshifted": ["unshifted"]}
     for agent in ("mpc", *given.agents):
         own = f"agent={agent}".split()
@@ -114,7 +110,7 @@ def main():
             name = f"{agent}_{seed}" if learns else agent
             policies[name] = trained(scenario, validate, *given.overrides, *own, f"seed={seed}")
             groups.setdefault(agent, []).append(name)
-    scores = Spans(scenario.site, scenario.timeline(given.split)).score(policies)
+    scores = score(scenario.episode_set(given.split, Selection()), policies)
     rows = table(scores, {name: [name] for name in ("foresight", "on_arrival")} | groups)
     print(rows.round(2).to_string(), "A lead is over MPC, with its 95% interval.", sep="\n")
     if given.csv:

@@ -10,13 +10,14 @@ from app.small import UNTRACKED, results_in
 
 import ptrl
 from ptrl.app.config.compose import compose
-from ptrl.app.config.hidden import first_estimate, guessed, with_loads
+from ptrl.app.config.hidden import hidden_study_of
 from ptrl.app.config.plugins import agent_of
-from ptrl.app.runs.hidden import HiddenUtilities
-from ptrl.app.runs.noisy_sessions import NoisySessions
+from ptrl.app.runs.scoring import score
 from ptrl.control.estimation import DemandEstimate
 from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads
+from ptrl.scenario.batch import EpisodeSet
+from ptrl.studies.hidden.sessions import NoisySessions, with_loads
 from ptrl.tracking.store import Store
 
 HIDDEN = "experiment=hidden_utilities"
@@ -25,11 +26,10 @@ GUESS = Loads(*np.array([[[0.7]], [[1.0]], [[3.0]]]))
 
 
 @pytest.fixture(scope="module")
-def start(scenario_for):
+def start():
     """The truth, MPC for the first guess, and the first estimate."""
-    config, truth = compose([HIDDEN, "step_minutes=60"]), scenario_for("step_minutes=60")
-    guess = guessed(config, config.hidden, truth)
-    return truth, ptrl.Mpc().fit(guess), first_estimate(config.hidden, guess)
+    study = hidden_study_of(compose([HIDDEN, "step_minutes=60"]), ptrl.Mpc())
+    return study.truths["field"], ptrl.Mpc().fit(study.guess), study.first_estimate
 
 
 def watched(estimate, demand_kw, answers, rng):
@@ -85,7 +85,7 @@ def test_the_controller_cannot_tell_utilities_apart_that_give_the_same_use(start
 def test_without_noise_a_posted_price_is_as_good_as_setting_the_loads(start):
     truth, policy, _ = start
     sessions = NoisySessions.draw(truth, "validation", 60, 1, 0.0)
-    posted = sessions.score({"mpc": (policy, truth.site.loads)}).totals["mpc"]["reward"].mean()
+    posted = score(EpisodeSet.of(sessions.batch()), {"mpc": policy}).rewards("mpc").mean()
     direct = ptrl.evaluate(truth, {"mpc": policy}, split="validation", episodes=60, seed=1)
     assert posted == pytest.approx(direct.loc["mpc", "reward"], abs=1e-6)
 
@@ -93,7 +93,9 @@ def test_without_noise_a_posted_price_is_as_good_as_setting_the_loads(start):
 def test_the_meter_counts_the_noise_and_foresight_is_still_a_bound(start):
     truth, policy, _ = start
     sessions, rollouts = NoisySessions.draw(truth, "validation", 40, 1, 0.3), []
-    totals = sessions.score({"mpc": (policy, truth.site.loads)}, rollouts.append).totals
+    totals = score(
+        EpisodeSet.of(sessions.batch()), {"mpc": policy}, on_rollout=rollouts.append
+    ).totals
     run = rollouts[-1].trajectory
     solar_kw = truth.episodes("validation", 40, seed=1).generation_kw[run.episode, run.step]
     noise_kw = sessions.noise_kw[run.episode, run.step].sum(-1)
@@ -107,15 +109,15 @@ class Spy:
     told: list[list[float]] = []  # noqa: RUF012
 
     def __init__(self):
-        self.told.append(seen := [])
-        self.seen = seen
+        self.told.append(demands_kw := [])
+        self.demands_kw = demands_kw
 
     def fit(self, scenario, training):
         self.note(scenario.site)
         return self
 
     def note(self, site):
-        self.seen.append(site.loads.demand_kw(np.array([0.43])).sum())
+        self.demands_kw.append(site.loads.demand_kw(np.array([0.43])).sum())
 
     def act(self, observation):
         self.note(observation.site)
@@ -128,7 +130,7 @@ def test_a_run_never_shows_its_agent_the_true_utilities(command, undrawn, monkey
     assert command(HIDDEN, *UNTRACKED, *agent, "hidden.sessions=1").returncode == 0
     own, *twins = Spy.told
     assert own[0] == pytest.approx(0.27 + 0.185)  # the guess
-    assert [set(np.round(seen, 9)) for seen in twins] == [{1.675}, {2.675}]
+    assert [set(np.round(demands_kw, 9)) for demands_kw in twins] == [{1.675}, {2.675}]
     assert not np.isclose(np.array(own)[:, None], [1.675, 2.675], 0, 1e-6).any()
 
 
@@ -180,7 +182,7 @@ def test_a_flat_tariff_without_solar_says_that_no_estimate_is_possible(command, 
 def test_what_it_cannot_do_is_refused_by_name(override, message):
     config = compose([HIDDEN, override, "step_minutes=60"])
     with pytest.raises(ptrl.InputError, match=message):
-        HiddenUtilities(config, agent_of(config))
+        hidden_study_of(config, agent_of(config))
 
 
 @pytest.fixture(scope="module")

@@ -4,18 +4,19 @@ import pytest
 from app.small import TIMER, UNTRACKED, results_in
 
 import ptrl
-from ptrl.app.runs import scoring
+from ptrl.app.runs.scoring import score
 from ptrl.model.trajectory import simulate
+from ptrl.scenario.protocol import Selection
 
 
 def test_a_set_of_one_batch_is_the_scenarios_own_episodes(scenario):
     rewards = simulate(ptrl.Timer(), scenario.site, scenario.episodes("test", 9, seed=5)).reward
-    found = scoring.TestSet(scenario, "test", 9, seed=5).score({"timer": ptrl.Timer()})
+    found = score(scenario.episode_set("test", Selection(9, seed=5)), {"timer": ptrl.Timer()})
     assert np.array_equal(found.totals["timer"]["reward"], rewards)
 
 
 def test_batches_hold_other_episodes_and_add_up_to_the_results(command, undrawn, monkeypatch):
-    monkeypatch.setattr(scoring, "BATCH_EPISODES", 12)
+    monkeypatch.setattr("ptrl.scenario.scenario.BATCH_EPISODES", 12)
     assert command(*UNTRACKED, *TIMER, "test.savings=true", "output_dir=out").returncode == 0
     field = results_in("out")["tests"]["field"]
     steps, totals = (

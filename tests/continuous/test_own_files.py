@@ -5,8 +5,8 @@ from app.test_config import with_value
 from continuous.worlds import HOUR, ZONE, write_meter
 
 import ptrl
-from ptrl.app.config.build import scenario_of
 from ptrl.app.config.compose import compose
+from ptrl.app.config.scenarios import scenario_of
 from ptrl.scenario.moved_sessions import moved_to
 
 

@@ -10,11 +10,11 @@ from continuous.worlds import write_meter
 import ptrl
 from ptrl.app.config.compose import compose, defaults
 from ptrl.app.config.plugins import agent_of
-from ptrl.app.runs.continuous import ContinuousOperation
-from ptrl.app.runs.span_scoring import Spans
-from ptrl.evaluation.intervals import interval
-from ptrl.evaluation.periods import PeriodBootstrap
+from ptrl.app.runs.scoring import score
+from ptrl.app.runs.setup import set_up
+from ptrl.evaluation.intervals import PeriodBootstrap, interval
 from ptrl.planning.planners import MpcSettings
+from ptrl.scenario.protocol import Selection
 
 ROOT = Path(__file__).parents[2]
 AUSGRID = ROOT.parent / "shared/data/years/ausgrid_home_12_2011.csv"
@@ -66,7 +66,7 @@ def test_the_span_the_tariffs_terms_and_mpcs_settings_are_part_of_a_runs_identit
     home = write_meter(tmp_path / "meter.csv", days=3)
     changes = "seed=0", "test.end=2024-03-20", "tariff.fixed_per_day=1", "mpc.horizon_hours=12"
     configs = [compose([*home, change]) for change in changes]
-    found = [ContinuousOperation(config, agent_of(config)).identity for config in configs]
+    found = [set_up(config, agent_of(config)).identity for config in configs]
     assert len({x.run_id for x in found}) == 4 and len({x.scenario_id for x in found}) == 3
 
 
@@ -83,15 +83,17 @@ def test_the_held_out_lead_is_that_of_every_fourth_week():
     scenario = ptrl.build_scenario(
         "experiment=year", "test.start=2016-08-20", "test.end=2016-08-25"
     )
-    spans = Spans(scenario.site, scenario.timelines["test"])
+    episodes = scenario.episode_set("test", Selection())
     runs = {}
-    scores = spans.score({"timer": ptrl.Timer()}, lambda x: runs.update({x.policy: x.trajectory}))
+    scores = score(
+        episodes, {"timer": ptrl.Timer()}, lambda x: runs.update({x.policy: x.trajectory})
+    )
     saved = runs["on_arrival"].payment - runs["timer"].payment
-    fourth_week = spans.timeline.dates[spans.timeline.kept] >= np.datetime64("2016-08-22")
-    own, usual = (runs[name] for name in ("timer", "on_arrival"))
-    ahead_kwh = (own.stored_kwh - usual.stored_kwh)[own.step == 48].sum()  # as that week begins
+    fourth_week = episodes.first.metered.date >= np.datetime64("2016-08-22")
+    own, baseline = (runs[name] for name in ("timer", "on_arrival"))
+    ahead_kwh = (own.stored_kwh - baseline.stored_kwh)[own.step == 48].sum()  # as that week begins
     end_value = (
-        own.end_value - usual.end_value
+        own.end_value - baseline.end_value
     ).sum() - scenario.site.battery.end_value * ahead_kwh
     found = scores.result("timer").policies["on_arrival"].held_out_lead
     assert found == pytest.approx((saved[fourth_week].sum() + end_value) / 4)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ptrl
-from ptrl.evaluation.intervals import Bootstrap, interval, intervals_of
+from ptrl.evaluation.intervals import DayBootstrap, interval, intervals_of
 
 
 def coverage(seeds, by_day=True, trials=200):
@@ -13,7 +13,7 @@ def coverage(seeds, by_day=True, trials=200):
     days = {"solar_day": solar, "session_day": session}
     if not by_day:
         days = dict.fromkeys(days, np.arange(400))
-    bootstrap = Bootstrap.over(pd.DataFrame(days))
+    bootstrap = DayBootstrap.over(pd.DataFrame(days))
     for _ in range(trials):
         values = rng.normal(size=60)[solar] + rng.normal(size=30)[session] + rng.normal(size=400)
         shifts = rng.normal(size=(seeds, 1)) * (seeds > 1)
@@ -31,7 +31,7 @@ def test_resampling_episodes_alone_would_not():
     assert coverage(1, by_day=False) < 0.7
 
 
-def test_the_yardsticks_define_the_share_and_sources_add_up(scenario):
+def test_the_baselines_define_the_share_and_sources_add_up(scenario):
     table = ptrl.evaluate(scenario, {"waits": ptrl.Procrastinate()}, episodes=200)
     reward, own = table["reward"], table.loc["waits"]
     assert table["captured"][["foresight", "on_arrival"]].tolist() == [1, 0]

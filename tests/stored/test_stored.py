@@ -15,7 +15,7 @@ import ptrl
 from ptrl.app.config.compose import CONF, compose, read_config
 from ptrl.app.config.plugins import agent_of
 from ptrl.app.runs.folder import RunFolder
-from ptrl.app.runs.sessions import Sessions
+from ptrl.app.runs.setup import set_up
 from ptrl.tracking.run import flat
 
 STORED = Path(__file__).parent
@@ -117,7 +117,7 @@ def test_stored_results_keep_their_identities_and_their_json():
         json.loads((folder / "results.json").read_text()),
         read_config(folder / "config.yaml"),
     )
-    found = Sessions(config, agent_of(config)).identity
+    found = set_up(config, agent_of(config)).identity
     for name in ("data_hash", "scenario_id", "setup_id"):
         assert getattr(found, name) == stored[name]
     again = json.loads(json.dumps(RunFolder(folder).results().to_json()))

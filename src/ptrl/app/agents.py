@@ -9,8 +9,7 @@ from ptrl.live.decide import SavedPolicy, load_policy
 from ptrl.live.fitted import Fitted
 from ptrl.model.types import Policy
 from ptrl.planning import planners
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario, Modelled
 
 
 @dataclass(frozen=True)
@@ -24,20 +23,18 @@ class Optimal:
         check_number("agent.levels", self.levels, least=2, most=200, whole=True)
         check_number("agent.cells_per_step", self.cells_per_step, least=1, most=500, whole=True)
 
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
+    def check(self, scenario: AnyScenario) -> None:
         self.fit(scenario)  # quick: its tables are made when first needed
 
-    def fit(
-        self, scenario: Scenario | ContinuousScenario, training: Training | None = None
-    ) -> Policy:
-        if isinstance(scenario, ContinuousScenario):
+    def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
+        if not isinstance(scenario, Modelled):
             raise TooLargeError(
                 "The exact optimum is for single sessions: a site that never resets has none "
                 "within reach. Every continuous run shows foresight instead. Use agent=mpc."
             )
-        chain, cells = scenario.chain(self.levels), self.cells_per_step
+        chain = scenario.chain(self.levels)
         return planners.optimal(
-            scenario.site, chain, concave=scenario.concave, cells_per_step=cells
+            scenario.site, chain, concave=scenario.concave, cells_per_step=self.cells_per_step
         )
 
 
@@ -46,35 +43,36 @@ class Mpc:
     """Model predictive control, on the model's mean forecast or a continuous site's own."""
 
     window_steps: int | None = None
-    arrivals: bool = False  # a fleet's MPC also plans for the arrivals that are usual
+    arrivals: bool = False  # a fleet's MPC also plans for the training days' mean arrivals
 
     def __post_init__(self) -> None:
         if self.window_steps is not None:
             check_number("agent.window_steps", self.window_steps, least=1, whole=True)
         check_choice("agent.arrivals", self.arrivals, False, True)
 
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
-        if scenario.site.continuous and (self.window_steps is not None or self.arrivals):
+    def suits(self, scenario: AnyScenario) -> bool:
+        """Its two settings are those of the paper's MPC, which plans on a fitted model."""
+        return isinstance(scenario, Modelled) or (self.window_steps is None and not self.arrivals)
+
+    def check(self, scenario: AnyScenario) -> None:
+        if not self.suits(scenario):
             raise InputError(
                 "agent.window_steps and agent.arrivals are for operation=sessions. Use agent=mpc, "
                 "with mpc.horizon_hours and mpc.arrivals_scale."
             )
 
-    def fit(
-        self, scenario: Scenario | ContinuousScenario, training: Training | None = None
-    ) -> Policy:
+    def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
         self.check(scenario)
-        if isinstance(scenario, ContinuousScenario):
+        if not isinstance(scenario, Modelled):
             settings = planners.MpcSettings(**scenario.mpc_settings)
             return planners.continuous_mpc(scenario.site, settings)
-        days = len(scenario.pools["train"].episode_jobs)
         foresees_arrivals = self.arrivals and scenario.site.many_jobs
         return planners.mpc(
             scenario.site,
             scenario.forecast(),
             concave=scenario.concave,
             window_steps=self.window_steps,
-            past_days=scenario.episodes("train", days) if foresees_arrivals else None,
+            past_days=scenario.past_episodes() if foresees_arrivals else None,
         )
 
 
@@ -86,15 +84,14 @@ class Saved:
 
     @cached_property
     def policy(self) -> SavedPolicy:
+        """Read from the folder on first use."""
         if not isinstance(self.path, str):
             raise InputError("agent=saved needs agent.path=FOLDER: a run's, or its policy/.")
         return load_policy(self.path)
 
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
+    def check(self, scenario: AnyScenario) -> None:
         if isinstance(fitted := self.policy.fitted, Fitted):
             fitted.at(scenario.site)
 
-    def fit(
-        self, scenario: Scenario | ContinuousScenario, training: Training | None = None
-    ) -> Policy:
+    def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
         return self.policy

@@ -13,6 +13,7 @@ from ptrl.model.demand_curves import pieces_of
 from ptrl.model.loads import Loads
 
 GUESS_HOURS = 1e-3  # the first guess counts as this much watching at each price
+HOURS_A_DAY = 24
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class DemandEstimate:
         half_life_hours: float | None,
         smoothing_hours: float,
     ) -> "DemandEstimate":
+        """The estimate before any answer, which gives the guess's demand at each price."""
         guess_kw = mean_demand_kw(guess, prices, curves_a_day)
         gram = np.zeros((curves_a_day, len(prices), len(prices)))
         return cls(prices, guess_kw, half_life_hours, smoothing_hours, gram, 0 * guess_kw)
@@ -42,18 +44,27 @@ class DemandEstimate:
     def after(
         self, share_of_day: float, price: float, used_kw: np.ndarray, hours: float
     ) -> "DemandEstimate":
-        """With one more answer: the loads used this much, [K], while the price stood."""
+        """With one more answer: the loads used this much, [K], while the price stood.
+
+        With φ the price's weights on its two nearest knots, and λ the share that is kept,
+        gram ← λ·gram + hours·φφᵀ and moments ← λ·moments + hours·φ·used_kwᵀ.
+        """
         kept = 0.5 ** (hours / self.half_life_hours) if self.half_life_hours else 1.0
-        gram, moments = kept * self.gram, kept * self.moments
+        gram = kept * self.gram
+        moments = kept * self.moments
         knots = np.arange(len(self.prices))
         near = (1 - abs(np.interp(price, self.prices, knots) - knots)).clip(min=0)
-        part = int(share_of_day * len(gram) + 1e-9)
+        part = int(share_of_day * len(gram) + 1e-9)  # a part's first step is its own
         gram[part] += hours * np.outer(near, near)
         moments[part] += hours * np.outer(near, used_kw)
         return replace(self, gram=gram, moments=moments)
 
     def demand_kw(self) -> np.ndarray:
-        """At each price, [R,P,K]. It never rises with the price, so the utility is concave."""
+        """At each price, [R,P,K]. It never rises with the price, so the utility is concave.
+
+        The fit solves (gram + prior)·fit = moments + prior·guess, where the prior weighs against
+        bends and, slightly, against any change from the guess.
+        """
         identity = np.eye(len(self.prices))
         bends = np.diff(identity, 2, axis=0)
         prior = self.smoothing_hours * bends.T @ bends + GUESS_HOURS * identity
@@ -74,6 +85,6 @@ class DemandEstimate:
 
 def mean_demand_kw(loads: Loads, prices: np.ndarray, parts: int = 1) -> np.ndarray:
     """What loads use at each price, as a mean over each part of the day, [parts,P,K]."""
-    slot = np.arange(24) * len(loads.slope) // 24
-    hourly_kw = loads.at(slot).demand_kw(prices[:, None].repeat(24, axis=1))
+    slot = np.arange(HOURS_A_DAY) * len(loads.slope) // HOURS_A_DAY
+    hourly_kw = loads.at(slot).demand_kw(prices[:, None].repeat(HOURS_A_DAY, axis=1))
     return hourly_kw.reshape(len(prices), parts, -1, loads.count).mean(2).swapaxes(0, 1)

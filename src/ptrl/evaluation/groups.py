@@ -9,13 +9,19 @@ from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from ptrl.evaluation.intervals import Bootstrap, interval, intervals_of
-from ptrl.evaluation.periods import PeriodBootstrap
+from ptrl.evaluation.intervals import (
+    Bootstrap,
+    bootstrap_over,
+    interval,
+    intervals_of,
+    student_quantile,
+)
+from ptrl.evaluation.measures import BASELINES
 from ptrl.evaluation.results import Results, TestResult
 
 STILL_RISING = 0.03  # of the possible saving, gained in about the last half of training
+LATE_FROM = 0.4  # the share of training after which a curve should be level
 LEAST_SEEDS = 3  # for an interval over seeds: with two, Student's t is 12.7
 PAST_FORESIGHT = 0.05  # of the possible saving: the most by which that interval may overshoot
 NO_INTERVAL = math.nan, math.nan
@@ -23,12 +29,14 @@ NO_INTERVAL = math.nan, math.nan
 
 @dataclass(frozen=True)
 class Run:
+    """One finished run, as a report reads it."""
+
     settings: dict[str, Any]  # flat: all that can change a result, but for the seed
     results: Results
     episodes: pd.DataFrame  # totals by test, policy and episode; empty without a test
     curve: pd.DataFrame  # empty for an agent that does not learn
     training_rewards: np.ndarray
-    periods: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a continuous test
+    periods: pd.DataFrame = field(default_factory=pd.DataFrame)  # where a supplier bills the test
     overrides: dict[str, Any] = field(default_factory=dict)  # swept keys that are no setting
 
     @property
@@ -41,10 +49,12 @@ class Run:
         return not self.curve["updates"][self.curve["episodes"] <= kept].any()
 
     def totals(self, test: str, policy: str) -> pd.DataFrame:
+        """A row for each episode."""
         return _rows(self.episodes, test, policy)
 
-    def periods_of(self, test: str, policy: str) -> pd.DataFrame:
-        return _rows(self.periods, test, policy)
+    def resampled_rows(self, test: str, policy: str) -> pd.DataFrame:
+        """The rows that intervals resample: its periods, or its episodes if it has none."""
+        return _rows(self.periods if len(self.periods) else self.episodes, test, policy)
 
 
 def _rows(table: pd.DataFrame, test: str, policy: str) -> pd.DataFrame:
@@ -53,6 +63,8 @@ def _rows(table: pd.DataFrame, test: str, policy: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Group:
+    """Runs that differ only by seed. Where a method takes a policy, None is their agent."""
+
     runs: list[Run]
     varying: dict[str, Any]  # the settings that tell it from the others
     swept: dict[str, Any] = field(default_factory=dict)  # these too, whether or not they do
@@ -60,32 +72,33 @@ class Group:
 
     @property
     def agent(self) -> str:
-        return self.runs[0].results.agent
+        return self.results.agent
 
     @property
     def tests(self) -> dict[str, TestResult]:
-        return self.runs[0].results.tests
+        return self.results.tests
 
     @property
-    def is_continuous(self) -> bool:
-        return self.runs[0].results.span is not None
+    def results(self) -> Results:
+        """The first seed's, for what all seeds share."""
+        return self.runs[0].results
 
     @property
     def leaves_cars_short(self) -> bool:
-        spans = (run.results.span for run in self.runs)
-        return any(span and self.agent in span.leave_cars_short for span in spans)
+        return any(self.agent in run.results.leave_cars_short for run in self.runs)
 
     def meets_same_episodes(self, other: "Group", test: str) -> bool:
         """Whatever code ran them. Charging on arrival earns the same in each episode if so."""
-        if self.runs[0].results.scenario_id != other.runs[0].results.scenario_id:
+        if self.results.scenario_id != other.results.scenario_id:
             return False
         if test == "validation":  # its episodes are not stored, but foresight's mean reward is
             own, others = (
                 scores["reward"] + scores["regret"]
-                for scores in (group.runs[0].results.validation for group in (self, other))
+                for scores in (group.results.validation for group in (self, other))
             )
             return math.isclose(own, others, rel_tol=1e-5)
-        ours, theirs = self.rewards(test, "on_arrival"), other.rewards(test, "on_arrival")
+        ours = self.rewards(test, "on_arrival")
+        theirs = other.rewards(test, "on_arrival")
         return ours.shape == theirs.shape and np.allclose(ours, theirs)
 
     def too_few_seeds(self, test: str) -> bool:
@@ -95,7 +108,7 @@ class Group:
         if (seeds := len(self.runs)) < LEAST_SEEDS:
             return True
         captured = self.by_seed(test, "captured")
-        high = captured.mean() + stdtrit(seeds - 1, 0.975) * captured.std(ddof=1) / seeds**0.5
+        high = captured.mean() + student_quantile(seeds) * captured.std(ddof=1) / seeds**0.5
         return bool(high > max(1, captured.max()) + PAST_FORESIGHT)
 
     def by_seed(self, test: str, measure: str) -> np.ndarray:
@@ -105,32 +118,34 @@ class Group:
         rows = (run.results.tests[test].policies[self.agent] for run in self.runs)
         return np.array([row.measures.get(measure) for row in rows], dtype=float)
 
-    def rewards(self, test: str, policy: str | None = None) -> np.ndarray:
-        """By seed and episode. An untrained peer has one row, since it is the same for all."""
-        runs = self.runs if policy is None else self.runs[:1]
-        return np.stack([run.totals(test, policy or self.agent)["reward"] for run in runs])
+    def _runs_of(self, policy: str | None) -> list[Run]:
+        """A reference is the same for every seed, so the first run stands for all."""
+        return self.runs if policy is None else self.runs[:1]
 
-    def period_rewards(self, test: str, policy: str | None = None) -> np.ndarray:
-        """As `rewards`, by seed and by a continuous site's week or month."""
-        runs = self.runs if policy is None else self.runs[:1]
-        return np.stack([run.periods_of(test, policy or self.agent)["reward"] for run in runs])
+    def rewards(self, test: str, policy: str | None = None) -> np.ndarray:
+        """By seed and episode."""
+        name = policy or self.agent
+        return np.stack([run.totals(test, name)["reward"] for run in self._runs_of(policy)])
+
+    def row_rewards(self, test: str, policy: str | None = None) -> np.ndarray:
+        """By seed, and by the rows that `bootstrap` resamples."""
+        name = policy or self.agent
+        return np.stack([run.resampled_rows(test, name)["reward"] for run in self._runs_of(policy)])
 
     def bootstrap(self, test: str) -> Bootstrap:
-        return Bootstrap.over(self.runs[0].totals(test, "foresight"))
+        """Its draws are the same for every policy and group on the same days."""
+        return bootstrap_over(self.runs[0].resampled_rows(test, "on_arrival"))
 
     def resampled(self, test: str, policy: str | None = None, stream: int = 0) -> np.ndarray:
-        """Mean rewards. The draws are the same for every policy and group on the same days."""
+        """The mean reward in each resample."""
         if (key := (test, policy, stream)) not in self._draws:
-            if self.is_continuous:
-                bootstrap = PeriodBootstrap.over(self.runs[0].periods_of(test, "foresight"))
-                self._draws[key] = bootstrap.means(self.period_rewards(test, policy), stream)
-            else:
-                self._draws[key] = self.bootstrap(test).means(self.rewards(test, policy), stream)
+            self._draws[key] = self.bootstrap(test).means(self.row_rewards(test, policy), stream)
         return self._draws[key]
 
     def measures(self, test: str, policy: str | None = None) -> dict[str, float]:
         """Means over seeds, the worst seed, and 95% intervals over days and seeds."""
-        runs, name = self.runs if policy is None else self.runs[:1], policy or self.agent
+        runs = self._runs_of(policy)
+        name = policy or self.agent
         by_seed = pd.DataFrame(
             [run.results.tests[test].policies[name].measures for run in runs], dtype=float
         )
@@ -142,9 +157,10 @@ class Group:
             "seconds_per_decision": float(np.median(seconds)),
         }
         peers = self.tests[test].policies
-        baselines = [name for name in ("foresight", "on_arrival", "optimal") if name in peers]
+        baselines = [name for name in (*BASELINES, "optimal") if name in peers]
         base: dict[str, np.ndarray] = {name: self.resampled(test, name) for name in baselines}
-        own, saves = self.resampled(test, policy), np.isfinite(row["captured"])
+        own = self.resampled(test, policy)
+        saves = np.isfinite(row["captured"])
         too_few = policy is None and self.too_few_seeds(test)
         for measure, ends in intervals_of(own, base, saves).items():
             row[f"{measure}_low"], row[f"{measure}_high"] = NO_INTERVAL if too_few else ends
@@ -168,9 +184,11 @@ class Group:
         if "captured" not in self.curves:
             return False
         mean = self.curves.groupby("episodes")["captured"].mean()
-        late, end = mean[mean.index >= 0.4 * mean.index[-1]].to_numpy(), len(mean) > 3
-        halves = np.array_split(late, 2)
-        return bool(end and len(late) > 1 and halves[1].mean() - halves[0].mean() > STILL_RISING)
+        late = mean[mean.index >= LATE_FROM * mean.index[-1]].to_numpy()
+        if len(mean) < 4 or len(late) < 2:  # too few points to tell
+            return False
+        earlier, later = np.array_split(late, 2)
+        return bool(later.mean() - earlier.mean() > STILL_RISING)
 
 
 def groups_of(runs: Iterable[Run], swept: Iterable[str] = ()) -> list[Group]:
@@ -210,6 +228,7 @@ def telling_keys(settings: list[dict[str, Any]], swept: list[str]) -> list[str]:
 
 
 def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is an int or a float, and not a bool."""
     return type(value) in (int, float)
 
 
@@ -227,11 +246,11 @@ def classes_of(groups: list[Group], same: Callable[[Group, Group], bool]) -> lis
 def in_order(groups: list[Group]) -> list[Group]:
     """By each setting in turn, the agent last: numbers rising, and the rest as they came."""
     keys = sorted(dict.fromkeys(key for one in groups for key in one.varying), key="agent".__eq__)
-    seen = {key: [group.varying.get(key) for group in groups] for key in keys}
+    given = {key: [group.varying.get(key) for group in groups] for key in keys}
 
     def place(group: Group) -> list[tuple[bool, float]]:
         values = ((key, group.varying.get(key)) for key in keys)
-        return [(False, x) if is_number(x) else (True, seen[key].index(x)) for key, x in values]
+        return [(False, x) if is_number(x) else (True, given[key].index(x)) for key, x in values]
 
     return sorted(groups, key=place)
 
@@ -241,6 +260,6 @@ def scenarios_of(groups: list[Group], test: str) -> list[list[Group]]:
     scored = [
         group
         for group in groups
-        if test in group.tests or (test == "validation" and group.runs[0].results.validation)
+        if test in group.tests or (test == "validation" and group.results.validation)
     ]
     return classes_of(scored, lambda one, other: one.meets_same_episodes(other, test))

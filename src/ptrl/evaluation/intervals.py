@@ -1,25 +1,56 @@
 """Bootstrap intervals for paired measures.
 
-Episodes that share a solar day or a session day are not independent, so whole days are resampled,
-and seeds with them: Owen's pigeonhole bootstrap for crossed factors, which errs on the wide side.
+Rewards come in rows, which are episodes or a site's weeks and months. Rows that share a day, a site
+or a week are not independent, so each such factor is resampled whole, and seeds with them: Owen's
+pigeonhole bootstrap for crossed factors, which errs on the wide side.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import stdtrit
 
+from ptrl.evaluation.measures import ROUNDING_MONEY
 from ptrl.evaluation.results import Interval
 
 DRAWS = 1000
 LEVEL = 0.95
+NORMAL_QUANTILE = 1.96  # of a two-sided interval at that level
+
+
+class Bootstrap(Protocol):
+    """One set of resamples for all policies, so that their differences are paired.
+
+    Values come by row, or by seed and row.
+    """
+
+    def mean(self, values: np.ndarray) -> float:
+        """The mean for an episode, as it was observed."""
+
+    def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
+        """That mean in each resample. Policies with independent seeds take different streams."""
+
+
+def bootstrap_over(rows: pd.DataFrame) -> Bootstrap:
+    """Resamples the factors that label these rows: sites and periods, or else days."""
+    return PeriodBootstrap.over(rows) if "period" in rows else DayBootstrap.over(rows)
+
+
+def lead_bootstraps(rows: pd.DataFrame) -> dict[str, Bootstrap]:
+    """By a lead's name: over all the rows, and over those of held-out weeks if there are any."""
+    bootstraps = {"lead": bootstrap_over(rows)}
+    if "held_out_steps" in rows and rows["held_out_steps"].any():
+        bootstraps["held_out_lead"] = PeriodBootstrap.over(rows, held_out=True)
+    return bootstraps
 
 
 @dataclass(frozen=True)
-class Bootstrap:
-    """One set of resamples for all policies, so that their differences are paired."""
+class DayBootstrap:
+    """Over the solar days and the session days of episodes."""
 
     solar: np.ndarray  # [episodes]: the number of each one's solar day
     session: np.ndarray
@@ -27,77 +58,102 @@ class Bootstrap:
     session_weights: np.ndarray
 
     @classmethod
-    def over(cls, totals: pd.DataFrame) -> "Bootstrap":
+    def over(cls, totals: pd.DataFrame) -> "DayBootstrap":
         """Synthetic episodes have no solar day; their noise is resampled with their session day."""
         rng = np.random.default_rng(0)
-        solar, session = (
-            pd.factorize(totals[day], use_na_sentinel=False)[0]
-            for day in ("solar_day", "session_day")
-        )
+        solar, _ = pd.factorize(totals["solar_day"], use_na_sentinel=False)
+        session, _ = pd.factorize(totals["session_day"], use_na_sentinel=False)
         if (solar == session).all():  # replayed as they happened: one factor, not two
-            solar = 0 * solar
-        return cls(
-            solar, session, *(resampling_weights(day.max() + 1, rng) for day in (solar, session))
-        )
+            solar = np.zeros_like(solar)
+        solar_weights = _resampling_weights(solar.max() + 1, rng)
+        return cls(solar, session, solar_weights, _resampling_weights(session.max() + 1, rng))
+
+    def mean(self, values: np.ndarray) -> float:
+        return float(np.mean(values))
 
     def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
-        """Resampled means of values by episode, or by seed and episode.
-
-        Policies with independent seeds should use different streams.
-        """
         by_seed = np.atleast_2d(values)
         sums = np.stack([self._sums(row) for row in by_seed], axis=1)
         counts = self._sums(np.ones(by_seed.shape[1]))
         with np.errstate(invalid="ignore", divide="ignore"):
-            return (sums * seed_weights(len(by_seed), stream)).mean(1) / counts
+            return (sums * _seed_weights(len(by_seed), stream)).mean(1) / counts
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         by_days = sparse.csr_array((values, (self.solar, self.session)))
         return ((self.solar_weights @ by_days) * self.session_weights).sum(1)
 
 
+@dataclass(frozen=True)
+class PeriodBootstrap:
+    """Over the sites, weeks and months of `period_totals`."""
+
+    weights: np.ndarray  # [DRAWS, rows]: from rows to a resampled mean over sites
+    observed: np.ndarray  # [rows]: from rows to the mean itself
+
+    @classmethod
+    def over(cls, periods: pd.DataFrame, *, held_out: bool = False) -> "PeriodBootstrap":
+        """With `held_out`, those weeks alone count, each with its share of its month's charges."""
+        rng = np.random.default_rng(0)
+        site, sites = pd.factorize(periods["episode"])
+        steps = periods["held_out_steps" if held_out else "steps"].to_numpy()
+        observed = steps / periods["steps"].to_numpy() / len(sites)
+        weights = _resampling_weights(len(sites), rng)[:, site] * (steps > 0)
+        for period in ("week", "month"):
+            rows = (periods["period"] == period).to_numpy() & (steps > 0)
+            number, starts = pd.factorize(periods["start"][rows])
+            drawn = weights[:, rows] * _resampling_weights(len(starts), rng)[:, number]
+            # A resample of short weeks is scaled to the test's length.
+            length = drawn @ steps[rows] / steps[rows].sum()
+            weights[:, rows] = drawn / np.where(length > 0, length, np.nan)[:, None]
+        return cls(weights * observed, observed)
+
+    def mean(self, values: np.ndarray) -> float:
+        return float(np.mean(values @ self.observed))
+
+    def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
+        by_seed = np.atleast_2d(values)
+        return (self.weights @ by_seed.T * _seed_weights(len(by_seed), stream)).mean(1)
+
+
 def interval(draws: np.ndarray) -> Interval:
+    """The central 95% of resampled values, leaving out those that are NaN."""
     low, high = np.nanquantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
     return float(low), float(high)
 
 
 def intervals_of(
-    reward: np.ndarray, baselines: dict[str, np.ndarray], saves: bool
+    reward: np.ndarray, baselines: Mapping[str, np.ndarray], saves: bool
 ) -> dict[str, Interval]:
     """From resampled mean rewards: a policy's, foresight's, on_arrival's and maybe optimal's."""
-    best, usual = baselines["foresight"], baselines["on_arrival"]
-    draws = {"reward": reward, "regret": best - reward, "saving": reward - usual}
+    foresight = baselines["foresight"]
+    on_arrival = baselines["on_arrival"]
+    draws = {"reward": reward, "regret": foresight - reward, "saving": reward - on_arrival}
     if saves:
-        draws["captured"] = _ratio(reward - usual, best - usual)
+        draws["captured"] = share_of(reward - on_arrival, foresight - on_arrival)
     if (optimum := baselines.get("optimal")) is not None:
-        draws["gap"] = _ratio(optimum - reward, abs(optimum))
+        draws["gap"] = share_of(optimum - reward, abs(optimum))
     return {name: interval(values) for name, values in draws.items() if np.isfinite(values).any()}
 
 
-def paired_intervals(
-    totals: dict[str, pd.DataFrame], agent: str, saves: bool
-) -> dict[str, dict[str, Interval]]:
-    """For each policy: intervals of its measures, and of the agent's reward less its own."""
-    bootstrap = Bootstrap.over(totals["foresight"])
-    reward = {name: bootstrap.means(table["reward"].to_numpy()) for name, table in totals.items()}
-    return {
-        name: intervals_of(own, reward, saves) | {"agent_lead": interval(reward[agent] - own)}
-        for name, own in reward.items()
-    }
+def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """part / whole. A resample with nothing to save has no share of it, and gets NaN."""
+    return part / np.where(whole > ROUNDING_MONEY, whole, np.nan)
 
 
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """A resample with nothing to save has no share of it."""
-    return part / np.where(whole > 1e-9, whole, np.nan)
+def student_quantile(seeds: int) -> float:
+    """How many standard errors an interval over so many seeds reaches from their mean."""
+    return stdtrit(seeds - 1, (1 + LEVEL) / 2)
 
 
-def seed_weights(seeds: int, stream: int) -> np.ndarray:
+def _seed_weights(seeds: int, stream: int) -> np.ndarray:
     """With few seeds a bootstrap is too narrow, so it is stretched to Student's t."""
-    weights = resampling_weights(seeds, np.random.default_rng([1, stream]))
+    weights = _resampling_weights(seeds, np.random.default_rng([1, stream]))
     if seeds == 1:
         return weights
-    return 1 + (weights - 1) * (stdtrit(seeds - 1, 0.975) / 1.96 * np.sqrt(seeds / (seeds - 1)))
+    unbiased = np.sqrt(seeds / (seeds - 1))
+    return 1 + (weights - 1) * (student_quantile(seeds) / NORMAL_QUANTILE * unbiased)
 
 
-def resampling_weights(count: int, rng: np.random.Generator) -> np.ndarray:
+def _resampling_weights(count: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each of `count` things is drawn in each resample, [DRAWS, count]."""
     return rng.multinomial(count, np.full(count, 1 / count), DRAWS).astype(float)

@@ -1,29 +1,62 @@
-"""From trajectories to totals by episode, and from those to the measures."""
+"""From trajectories to totals by episode, and from those to the measures of docs/runs.md."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ptrl.evaluation.batteries import batteries_of
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
 from ptrl.model.types import Episodes
 
+BASELINES = ("foresight", "on_arrival")  # scored in every test: they define 100% and 0%
 SOURCES = ("solar_off_peak", "solar_peak", "grid_off_peak", "grid_peak")
+# Totals at the meter whose means over sites are measures.
+METER_MEASURES = (
+    *("peak_kw", "battery_cycles", "wear", "end_value", "penalty"),
+    *("imported_kwh", "exported_kwh", "curtailed_kwh", "over_limit_kwh"),
+)
 LEAST_SAVING = 1e-3  # of the demand's cost at import prices; below it there is nothing to save
+ROUNDING_MONEY = 1e-9
+ROUNDING_PRICE = 1e-6  # of the mean, so that no step of a flat tariff is at peak
 
 Measures = dict[str, float | None]
+Totals = Mapping[str, pd.DataFrame]  # by policy, a row for each episode
+
+
+@dataclass(frozen=True)
+class Metered:
+    """What is known of each step of a site that a supplier bills."""
+
+    date: np.ndarray  # local
+    solar_kw: np.ndarray
+    fixed_load_kw: np.ndarray
+    held_out: np.ndarray  # whether no site is trained on its weather
+
+    @classmethod
+    def joined(cls, sites: Sequence["Metered"]) -> "Metered":
+        """Several sites' steps, end to end."""
+        return cls(
+            date=np.concatenate([site.date for site in sites]),
+            solar_kw=np.concatenate([site.solar_kw for site in sites]),
+            fixed_load_kw=np.concatenate([site.fixed_load_kw for site in sites]),
+            held_out=np.concatenate([site.held_out for site in sites]),
+        )
 
 
 def episode_totals(
     run: Trajectory, site: Site, episodes: Episodes, mean_price: float
 ) -> pd.DataFrame:
-    """A row for each episode. A step is at peak if its import price is above the usual one."""
+    """A row for each episode. A step is at peak if its import price is above `mean_price`."""
     at = run.episode, run.step
-    import_price, demand_kwh = episodes.import_price[at], episodes.jobs.demand_kwh.sum(-1)
-    solar_kw = (episodes.generation_kw[at] - run.load_kw).clip(0, run.charge_kw)
-    peak = import_price > mean_price * (1 + 1e-6)
-    by_source_kw = [
-        kw * when for kw in (solar_kw, run.charge_kw - solar_kw) for when in (~peak, peak)
-    ]
+    import_price = episodes.import_price[at]
+    demand_kwh = episodes.jobs.demand_kwh.sum(-1)
+    charge_kw = run.charge_kw.clip(min=0)
+    solar_kw = (episodes.generation_kw[at] - run.load_kw).clip(0, charge_kw)
+    peak = import_price > mean_price * (1 + ROUNDING_PRICE)
+    by_source_kw = [kw * when for kw in (solar_kw, charge_kw - solar_kw) for when in (~peak, peak)]
     return pd.DataFrame(
         {
             "episode": np.arange(len(episodes)),
@@ -44,21 +77,62 @@ def episode_totals(
     )
 
 
-def possible_saving(totals: dict[str, pd.DataFrame]) -> float | None:
-    """Foresight's mean reward over charge-on-arrival's, or None if there is nothing to save."""
-    saving = float(totals["foresight"]["reward"].mean() - totals["on_arrival"]["reward"].mean())
-    return (
-        saving
-        if saving > max(LEAST_SAVING * totals["foresight"]["demand_cost"].mean(), 1e-9)
-        else None
+def with_meter_totals(
+    totals: pd.DataFrame, run: Trajectory, site: Site, episodes: Episodes, metered: Metered
+) -> pd.DataFrame:
+    """`episode_totals`, with what the meter saw. The demand's cost gains the inflexible load's."""
+    hours = site.step_hours
+    import_price = episodes.import_price[run.episode, run.step]
+    past_limits_kw = np.maximum(
+        run.grid_kw - site.grid.most_import_kw, -run.grid_kw - site.grid.most_export_kw
+    )
+    powers_kw = {
+        "used_kwh": metered.fixed_load_kw + run.load_kw + run.charge_kw,
+        "imported_kwh": run.grid_kw.clip(min=0),
+        "exported_kwh": -run.grid_kw.clip(max=0),
+        "curtailed_kwh": run.curtailed_kw,
+        "over_limit_kwh": past_limits_kw.clip(min=0).round(6),
+    }
+    fixed_load_cost = run.total(abs(import_price) * metered.fixed_load_kw) * hours
+    return totals.assign(
+        demand_cost=totals["demand_cost"] + fixed_load_cost,
+        mean_price=run.total(import_price) / episodes.steps,
+        penalty=run.total(run.penalty),
+        wear=run.total(run.wear),
+        end_value=run.total(run.end_value),
+        peak_kw=np.maximum.reduceat(run.grid_kw.clip(min=0), np.flatnonzero(run.step == 0)),
+        battery_cycles=_battery_cycles(run, site),
+        **{name: run.total(power_kw) * hours for name, power_kw in powers_kw.items()},
     )
 
 
-def measures(totals: dict[str, pd.DataFrame], policy: str) -> Measures:
-    """One policy's measures. `totals` holds it, foresight and on_arrival, on the same episodes."""
-    own, saving = totals[policy], possible_saving(totals)
+def _battery_cycles(run: Trajectory, site: Site) -> np.ndarray | float:
+    """By episode: the energy that all the batteries gave, over what they give from full."""
+    if not (batteries := batteries_of(run, site)):
+        return 0.0
+    given_kw = sum(-one.power_kw.clip(max=0) for one in batteries)
+    cycle_kwh = sum(x.battery.capacity_kwh * x.battery.discharge_efficiency for x in batteries)
+    return run.total(np.asarray(given_kw)) * site.step_hours / cycle_kwh
+
+
+def possible_saving(totals: Totals) -> float | None:
+    """Foresight's mean reward over charge-on-arrival's, or None if there is nothing to save."""
+    saving = float(totals["foresight"]["reward"].mean() - totals["on_arrival"]["reward"].mean())
+    least = max(LEAST_SAVING * totals["foresight"]["demand_cost"].mean(), ROUNDING_MONEY)
+    return saving if saving > least else None
+
+
+def measures(totals: Totals, policy: str) -> Measures:
+    """One policy's measures. `totals` holds it, foresight and on_arrival, on the same episodes.
+
+    With R the mean reward, captured = (R − R_on_arrival) / (R_foresight − R_on_arrival), and
+    gap = (R_optimal − R) / |R_optimal|.
+    """
+    own = totals[policy]
+    saving = possible_saving(totals)
     reward = {name: float(table["reward"].mean()) for name, table in totals.items()}
-    optimum, charged_kwh = reward.get("optimal"), sum(own[f"{name}_kwh"].sum() for name in SOURCES)
+    optimum = reward.get("optimal")
+    charged_kwh = sum(own[f"{name}_kwh"].sum() for name in SOURCES)
     return {
         "reward": reward[policy],
         "bill": float(own["bill"].mean()),
@@ -70,7 +144,19 @@ def measures(totals: dict[str, pd.DataFrame], policy: str) -> Measures:
         "unmet_kwh": float(own["unmet_kwh"].mean()),
         "reward_std": float(own["reward"].std(ddof=0)),
         **{f"{name}_share": _share(own[f"{name}_kwh"].sum(), charged_kwh) for name in SOURCES},
+        **_meter_measures(own),
     }
+
+
+def _meter_measures(totals: pd.DataFrame) -> Measures:
+    """Empty for totals that hold nothing of a meter."""
+    if "used_kwh" not in totals:
+        return {}
+    mean = totals.mean(numeric_only=True)
+    found: Measures = {name: float(mean[name]) + 0.0 for name in METER_MEASURES}  # never −0.0
+    if mean["used_kwh"] > 0:
+        found["self_sufficiency"] = max(float(1 - mean["imported_kwh"] / mean["used_kwh"]), 0.0)
+    return found
 
 
 def _share(part: float, whole: float) -> float:

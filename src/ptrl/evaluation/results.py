@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 Interval = tuple[float, float]
-CONTINUOUS_FORMAT = 2  # results of sessions keep format 1, which version 0.1 reads
+BILL_FORMAT = 2  # results with no supplier's bill keep format 1, which version 0.1 reads
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class PolicyResult:
     grid_off_peak_share: float
     grid_peak_share: float
     intervals: dict[str, Interval]
-    # Under continuous operation only:
+    # Only where a supplier bills the site:
     peak_kw: float | None = None
     self_sufficiency: float | None = None
     battery_cycles: float | None = None
@@ -41,6 +41,7 @@ class PolicyResult:
 
     @property
     def measures(self) -> dict[str, float | None]:
+        """By name. Those of a supplier's bill are left out where there is none."""
         later = [part.name for part in fields(self) if part.default is None]
         left_out = ["intervals", *later * (self.peak_kw is None)]
         return {name: value for name, value in vars(self).items() if name not in left_out}
@@ -48,12 +49,16 @@ class PolicyResult:
 
 @dataclass(frozen=True)
 class TestResult:
+    """One test: how many episodes it had, and how each policy did on them."""
+
     episodes: int
     policies: dict[str, PolicyResult]
 
 
 @dataclass(frozen=True)
 class TrainResult:
+    """What training spent."""
+
     episodes: float  # a plug-in counts as it likes
     updates: float
     steps: float
@@ -74,6 +79,8 @@ class YearlyBill:
 
 @dataclass(frozen=True)
 class Savings:
+    """A year's sessions under the agent, and under what owners do today."""
+
     sessions_per_year: float
     months_covered: int
     policies: dict[str, YearlyBill]
@@ -96,6 +103,7 @@ class Coverage:
 
     @property
     def to_a_year(self) -> float:
+        """The factor from money over these days to money a year."""
         return 365 / self.days
 
 
@@ -110,6 +118,8 @@ class BatteryWorth:
 
 @dataclass(frozen=True)
 class SpanResult:
+    """What a supplier's bill over whole days adds to the field test."""
+
     coverage: Coverage
     foresight_is_bound: bool
     leave_cars_short: list[str]  # the policies for which no saving is shown
@@ -131,12 +141,16 @@ class HiddenPoint:
 
 @dataclass(frozen=True)
 class Shortfall:
+    """The share of the possible saving that knowing the utilities would add."""
+
     captured: float
     interval: Interval
 
 
 @dataclass(frozen=True)
 class HiddenResult:
+    """What the study of hidden utilities found."""
+
     sessions: int  # before the change, and again after it
     posted_prices: Interval  # the lowest and the highest
     estimable: bool
@@ -146,6 +160,8 @@ class HiddenResult:
 
 @dataclass(frozen=True)
 class Results:
+    """One run. Summaries and reports show the parts that it holds."""
+
     agent: str
     seed: int
     data_hash: str
@@ -165,7 +181,23 @@ class Results:
     span: SpanResult | None = None
     hidden: HiddenResult | None = None
 
+    @property
+    def has_bill(self) -> bool:
+        """Whether its field test is of whole sites, with the supplier's bill."""
+        return self.span is not None
+
+    @property
+    def money_per(self) -> str:
+        """What its money is a mean over."""
+        return "site" if self.has_bill else "episode"
+
+    @property
+    def leave_cars_short(self) -> list[str]:
+        """The policies for which no saving is shown."""
+        return self.span.leave_cars_short if self.span else []
+
     def to_json(self) -> dict[str, Any]:
+        """Parts that it does not hold are left out."""
         document = asdict(self)
         for test, result in self.tests.items():
             document["tests"][test]["policies"] = {
@@ -175,4 +207,4 @@ class Results:
         for part in ("savings", "span", "hidden"):
             if document[part] is None:
                 del document[part]
-        return document | ({"format": CONTINUOUS_FORMAT} if self.span else {})
+        return document | ({"format": BILL_FORMAT} if self.span else {})

@@ -6,16 +6,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ptrl.evaluation.results import Results
-from ptrl.model.site import Site
-from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Episodes
+from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.style import colour, label, new_figure, plain
-from ptrl.reporting.summary import policy_label
 
-SUN = "#F0E442"
+MOST_MONTH_LABELS = 18
 
 
 def curve(points: pd.DataFrame, agent: str) -> Figure:
+    """The validation score against the episodes of training."""
     figure, [axes] = new_figure(6.4, 3.6)
     measure = "captured" if "captured" in points else "reward"
     axes.plot(points["episodes"], points[measure], "o-", color=colour(agent), markersize=4)
@@ -31,9 +29,10 @@ def curve(points: pd.DataFrame, agent: str) -> Figure:
 
 
 def comparison(results: Results) -> Figure:
+    """A bar for each policy in the field test, with its interval."""
     rows = sorted(results.tests["field"].policies.items(), key=lambda item: item[1].reward)
-    if results.span:  # an idle battery loses so much that it would dwarf the rest
-        left_out = {*results.span.leave_cars_short, *{"no_control"} - {results.agent}}
+    if results.has_bill:  # an idle battery loses so much that it would dwarf the rest
+        left_out = {*results.leave_cars_short, *{"no_control"} - {results.agent}}
         rows = [(name, row) for name, row in rows if name not in left_out]
     measure = "saving" if rows[0][1].captured is None else "captured"
     figure, [axes] = new_figure(7.2, 1.1 + 0.38 * len(rows))
@@ -50,7 +49,7 @@ def comparison(results: Results) -> Figure:
         )
         axes.annotate(text, (max(high, 0), place), (6, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(rows)), [plain(policy_label(results, name)) for name, _ in rows])
-    unit = "site" if results.span else "episode"
+    unit = results.money_per
     axes.set(
         title="Held-out real days, with 95% intervals",
         xlabel=f"Money saved per {unit} (nothing to save)",
@@ -63,52 +62,24 @@ def comparison(results: Results) -> Figure:
     return figure
 
 
-def day(runs: dict[str, Trajectory], agent: str, episodes: Episodes, site: Site) -> Figure:
-    """The schedule of an episode with much to save, chosen without regard to the agent."""
-    saving = runs["foresight"].reward - runs["on_arrival"].reward
-    row = int(
-        np.argsort(saving * (episodes.steps <= site.steps_per_day))[int(0.9 * (len(saving) - 1))]
-    )
-    steps = episodes.steps[row]
-    hours = (episodes.slot[row, 0] % site.steps_per_day + np.arange(steps + 1)) * site.step_hours
-    figure, [power, demand, price] = new_figure(7.6, 6, 3, sharex=True, height_ratios=[3, 2, 1.2])
-    power.stairs(
-        episodes.generation_kw[row, :steps],
-        hours,
-        fill=True,
-        color=SUN,
-        alpha=0.6,
-        label="Net generation",
-    )
-    styles = {"on_arrival": ":", "foresight": "--"} | {agent: "-"}
-    for name, line in styles.items():
-        look: dict = {"color": colour(name), "linestyle": line, "linewidth": 1.8}
-        run, own = runs[name], runs[name].episode == row
-        power.stairs(run.charge_kw[own], hours, baseline=None, label=plain(label(name)), **look)
-        demand.plot(hours, [*run.remaining_kwh[own], run.unmet_kwh[own][-1]], **look)
-    own = runs[agent].episode == row
-    extras = [
-        ("Flexible loads", runs[agent].load_kw, "#D55E00"),
-        ("Battery", runs[agent].battery_kw, "#AA4499"),
-    ]
-    for name, power_kw, shade in extras:
-        if power_kw[own].any():
-            power.stairs(power_kw[own], hours, baseline=None, color=shade, linewidth=1, label=name)
-    for name, prices, line in (
-        ("Import", episodes.import_price, "-"),
-        ("Export", episodes.export_price, "--"),
-    ):
-        price.stairs(
-            prices[row, :steps], hours, baseline=None, color="black", linestyle=line, label=name
-        )
-    power.set(ylabel="Power (kW)", title=f"Charging on the solar of {episodes.solar_day[row]}")
-    demand.set(ylabel="Demand left (kWh)")
-    price.set(ylabel="Price per kWh", xlabel="Local time")
-    price.xaxis.set_major_formatter(
-        lambda hour, _: f"{int(hour % 24):02d}:{round(hour % 1 * 60):02d}"
-    )
-    for panel in (power, price):
-        panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+def monthly_bills(bills: pd.DataFrame, results: Results) -> Figure:
+    """Each month's bill, as a mean over sites."""
+    totals = bills.groupby(["month", "policy"])["total"].mean().unstack()
+    names = dict.fromkeys(["no_control", "on_arrival", "mpc", results.agent, "foresight"])
+    shown = [name for name in names if name in totals]
+    figure, [axes] = new_figure(9, 4)
+    month = np.arange(len(totals))
+    width = 0.8 / len(shown)
+    for place, name in enumerate(shown):
+        text = plain(f"{policy_label(results, name)}: {totals[name].sum():,.0f}")
+        middle = month + (place + 0.5) * width - 0.4
+        axes.bar(middle, totals[name], width, color=colour(name), label=text)
+    every = -(-len(month) // MOST_MONTH_LABELS)
+    axes.set_xticks(month[::every], totals.index[::every], rotation=45, ha="right")
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.grid(False, axis="x")
+    axes.set(ylabel="Bill", title="Monthly bills, and their sums")
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
@@ -116,7 +87,8 @@ def generation(real_kw: np.ndarray, modelled_kw: np.ndarray) -> Figure:
     """The fitted model against the training days: its range by time of day, and its memory."""
     figure, [profile, memory] = new_figure(8.4, 3.4, 1, 2)
     per_day = real_kw.shape[1]
-    hours, lags = (np.arange(per_day) + 0.5) * 24 / per_day, np.arange(1, per_day // 6 + 1)
+    hours = (np.arange(per_day) + 0.5) * 24 / per_day
+    lags = np.arange(1, per_day // 6 + 1)  # in steps, up to four hours
     for name, power_kw, shade, line in (
         ("Training days", real_kw, "#444444", "-"),
         ("Fitted model", modelled_kw, "#D55E00", "--"),

@@ -14,14 +14,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ptrl.evaluation.groups import Group, is_number
+from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.style import add_legend, colours, new_figure, plain, scale_to
-from ptrl.reporting.summary import policy_label
 from ptrl.reporting.sweep_figures import SHARE, looks
 from ptrl.reporting.sweep_labels import agent_label, group_label
 from ptrl.reporting.sweep_tables import measures_of
 from ptrl.reporting.words import key_words, value_words
 
-MOST_LINES, MOST_MAPS, MOST_CELLS_A_SIDE = 16, 8, 12
+MOST_LINES = 16
+MOST_MAPS = 8
+MOST_CELLS_A_SIDE = 12
 AXES = {
     "captured": SHARE,
     "saving": "Saving per episode",
@@ -32,7 +34,7 @@ Lines = dict[str, list[Group]]
 
 
 def sensitivity_figures(groups: list[Group]) -> Iterator[tuple[str, Figure]]:
-    """By file name, for groups of one operation. Without a test, they show the validation days."""
+    """By file name, for groups whose money is per one thing. Without a test, they show the validation days."""
     test = "field" if any("field" in group.tests for group in groups) else "validation"
     groups = [x for x in groups if test in x.tests or test == "validation"]
     keys = [key for key in groups[0].swept if len(_values(groups, key)) > 1]
@@ -64,7 +66,7 @@ def _lines(groups: list[Group], *keys: str) -> Lines:
 
 
 def _measures(groups: list[Group], test: str) -> list[str]:
-    money = "bill_per_year" if groups[0].is_continuous else "saving"
+    money = "bill_per_year" if groups[0].results.has_bill else "saving"
     saves = any(np.isfinite(_estimate(group, test, "captured")[0]) for group in groups)
     return ["captured"] * saves + [money if test == "field" else "regret"]
 
@@ -73,7 +75,8 @@ def _estimate(
     group: Group, test: str, measure: str, policy: str | None = None
 ) -> tuple[float, float, float]:
     """The mean, and its 95% interval or, where there is none, the range of the seeds."""
-    span, name = group.runs[0].results.span, measure.removesuffix("_per_year")
+    span = group.results.span
+    name = measure.removesuffix("_per_year")
     scale = span.coverage.to_a_year if span and name != measure else 1.0
     seeds = group.by_seed(test, name)
     row = measures_of(group, test, policy) if test == "field" else {name: seeds.mean()}
@@ -118,7 +121,7 @@ def _against(groups: list[Group], key: str, test: str) -> Figure:
 
 
 def _draw_references(panel: Axes, groups: list[Group], key: str, measure: str) -> None:
-    """Those that have one result at each value. Yardsticks that define a measure are left out."""
+    """Those that have one result at each value. Baselines that define a measure are left out."""
     left_out = {group.agent for group in groups} | {"no_control"}
     left_out |= {"captured": {"foresight", "on_arrival"}, "saving": {"on_arrival"}}.get(
         measure, set()
@@ -132,7 +135,7 @@ def _draw_references(panel: Axes, groups: list[Group], key: str, measure: str) -
             [group.swept[key] for group in hosts],
         ).groupby(level=0)
         if np.allclose(points.min(), points.max(), rtol=1e-4, equal_nan=True):
-            text = plain(f"{policy_label(hosts[0].runs[0].results, name)} (reference)")
+            text = plain(f"{policy_label(hosts[0].results, name)} (reference)")
             panel.plot(points.mean(), ".:", color=shades[name], linewidth=1.1, label=text)
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ptrl.evaluation.groups import Group, in_order
+from ptrl.evaluation.measures import BASELINES
 from ptrl.reporting.style import add_legend, colours, label, new_figure, plain, scale_to
 from ptrl.reporting.sweep_labels import group_label
 
@@ -16,7 +17,6 @@ DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 RESERVE = "household.driver.reserve_kwh"
 MOST_INCHES = 200  # an image has a greatest height
 BUDGETS = ("episodes", "steps", "seconds")
-YARDSTICKS = ("foresight", "on_arrival")
 SHARE = "Share of the possible saving"
 
 
@@ -66,8 +66,8 @@ def curves(groups: list[Group]) -> Figure:
 def comparison(table: pd.DataFrame, title: str, per: str = "episode") -> Figure:
     """Each row of a test's table, with its interval and its worst seed, scenario by scenario."""
     measure = "captured" if table["captured"].notna().all() else "reward"
-    if measure == "captured":  # on this scale the yardsticks are always 0% and 100%
-        table = table[table["seeds"].notna() | ~table["agent"].isin(YARDSTICKS)]
+    if measure == "captured":  # on this scale the baselines are always 0% and 100%
+        table = table[table["seeds"].notna() | ~table["agent"].isin(BASELINES)]
     rows: list[dict] = []
     for scenario, own in table.groupby("scenario", sort=False):
         rows += [{"label": scenario}] * bool(scenario) + own.to_dict("records")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptrl.evaluation.groups import Group, scenarios_of, telling_keys
-from ptrl.reporting.summary import policy_label
+from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.words import TRAINED_ON, sentence, setting_words
 
 # Keys that change the policy, and never the episodes that it is tested on.
@@ -42,7 +42,7 @@ def in_keys(name: str, settings: dict[str, Any]) -> str:
 
 
 def agent_label(group: Group) -> str:
-    return policy_label(group.runs[0].results, group.agent)
+    return policy_label(group.results, group.agent)
 
 
 def group_label(group: Group, without: Container[str] = ()) -> str:

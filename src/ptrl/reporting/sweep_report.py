@@ -1,22 +1,46 @@
 """The page over a sweep or an experiment."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from ptrl.evaluation.groups import Group
-from ptrl.reporting import span_tables, sweep_figures, sweep_tables
+from ptrl.reporting import bill_tables, sweep_figures, sweep_tables
 from ptrl.reporting.document import Document, readable
 from ptrl.reporting.sensitivity import sensitivity_figures
 from ptrl.reporting.words import TRAINED_ON, counted
 
-TESTS = {"field": "Held-out real days", "synthetic": "Days from the fitted model"}
-SHOWN = {
-    "field": ("captured", "captured_worst", "saving", "reward", "reward_std", "unmet_share"),
-    "synthetic": ("captured", "gap", "gap_worst", "reward", "reward_std", "unmet_share"),
-    "continuous": ("captured", "captured_worst", "saving", "bill", "peak_kw", "unmet_kwh"),
-    "validation": ("captured", "regret", "reward", "unmet_share", "episodes", "seconds"),
-}
+
+@dataclass(frozen=True)
+class Section:
+    """The part of the page on one test."""
+
+    name: str  # of its files
+    test: str
+    title: str
+    measures: tuple[str, ...]  # on the page; the CSV has all
+
+
+FIELD = Section(
+    "field",
+    "field",
+    "Held-out real days",
+    ("captured", "captured_worst", "saving", "reward", "reward_std", "unmet_share"),
+)
+SYNTHETIC = Section(
+    "synthetic",
+    "synthetic",
+    "Days from the fitted model",
+    ("captured", "gap", "gap_worst", "reward", "reward_std", "unmet_share"),
+)
+WHOLE_SITES = Section(
+    "continuous",
+    "field",
+    "Continuous operation",
+    ("captured", "captured_worst", "saving", "bill", "peak_kw", "unmet_kwh"),
+)
+VALIDATION_MEASURES = ("captured", "regret", "reward", "unmet_share", "episodes", "seconds")
 LEAD_SHOWN = ("label", "against_label", "lead", "held_out_lead", "note")
 MOST_PAIRS_SHOWN = 28  # in one scenario. Past it, the page sets only the best against the others.
 BILLS = (
@@ -28,20 +52,24 @@ BILLS = (
 
 
 def write_report(groups: list[Group], problems: pd.DataFrame, document: Document) -> Path:
+    """Writes the page and its files, and gives the page's path.
+
+    Money per site and money per episode never share a table or a figure.
+    """
     _runs(groups, problems, document)
-    continuous = [group for group in groups if group.is_continuous]
-    sessions = [group for group in groups if not group.is_continuous]
-    if continuous:
+    billed = _billed(groups)
+    unbilled = [group for group in groups if not group.results.has_bill]
+    if billed:
         document.section("Bills", BILLS)
-        document.table("bills", span_tables.bill_table(continuous), span_tables.BILL_COLUMNS)
-        _sensitivity(continuous, document, suffix="_continuous" * bool(sessions))
-        _continuous(continuous, document)
-    if sessions:
-        _sensitivity(sessions, document)
-    for test in TESTS:
-        if tested := [group for group in sessions if test in group.tests]:
-            _test(tested, test, document)
-    tested = [group for group in sessions if "field" in group.tests]
+        document.table("bills", bill_tables.bill_table(billed), bill_tables.BILL_COLUMNS)
+        _sensitivity(billed, document, suffix="_continuous" * bool(unbilled))
+        _test(billed, WHOLE_SITES, document)
+    if unbilled:
+        _sensitivity(unbilled, document)
+    for section in (FIELD, SYNTHETIC):
+        if tested := [group for group in unbilled if section.test in group.tests]:
+            _test(tested, section, document)
+    tested = [group for group in unbilled if "field" in group.tests]
     if any(key.startswith("household.driver.") for group in tested for key in group.varying):
         document.section("Drivers who leave early")
         document.figure("trade_off", sweep_figures.trade_off(tested))
@@ -54,15 +82,26 @@ def validation_cells(groups: list[Group]) -> pd.DataFrame:
     """Empty if no run has validation days, as in a backtest of all its days."""
     if not (validated := _validated(groups)):
         return pd.DataFrame()
-    return readable(sweep_tables.validation_table(validated), _shown("validation"))
+    return readable(sweep_tables.validation_table(validated), _shown(VALIDATION_MEASURES))
+
+
+def bill_cells(groups: list[Group]) -> pd.DataFrame:
+    """Empty if no run has a supplier's bill."""
+    if not (billed := _billed(groups)):
+        return pd.DataFrame()
+    return readable(bill_tables.bill_table(billed), bill_tables.BILL_COLUMNS)
+
+
+def _billed(groups: list[Group]) -> list[Group]:
+    return [group for group in groups if group.results.has_bill]
 
 
 def _validated(groups: list[Group]) -> list[Group]:
-    return [group for group in groups if group.runs[0].results.validation]
+    return [group for group in groups if group.results.validation]
 
 
-def _shown(kind: str) -> tuple[str, ...]:
-    return "scenario", "label", "seeds", *SHOWN[kind], "note"
+def _shown(measures: tuple[str, ...]) -> tuple[str, ...]:
+    return "scenario", "label", "seeds", *measures, "note"
 
 
 def _runs(groups: list[Group], problems: pd.DataFrame, document: Document) -> None:
@@ -86,7 +125,8 @@ def _sensitivity(groups: list[Group], document: Document, suffix: str = "") -> N
 
 
 def _range(counts: list[float], noun: str) -> str:
-    least, most = round(min(counts)), round(max(counts))
+    least = round(min(counts))
+    most = round(max(counts))
     return f"{least:,} to " * (least < most) + counted(most, noun)
 
 
@@ -95,40 +135,31 @@ def _apart(table: pd.DataFrame) -> str:
     return text * (table["scenario"].nunique() > 1)
 
 
-def _test(groups: list[Group], test: str, document: Document) -> None:
-    table = sweep_tables.test_table(groups, test)
-    episodes = _range(list(table["test_episodes"]), "episode")
-    document.section(
-        TESTS[test],
-        f"Each policy met {episodes}. An episode is a charging session, or a fleet's day."
-        + _apart(table),
-    )
-    document.figure(test, sweep_figures.comparison(table, TESTS[test]))
-    document.table(test, table, _shown(test), per="episode")
-    _differences(f"{test}_differences", groups, test, document, per="episode")
-
-
-def _continuous(groups: list[Group], document: Document) -> None:
-    table = sweep_tables.test_table(groups, "field")
-    covered = [span.coverage for group in groups if (span := group.runs[0].results.span)]
-    sites, days = (
-        _range([x.sites for x in covered], "site"),
-        _range([x.days for x in covered], "day"),
-    )
-    document.section(
-        title := "Continuous operation",
-        f"Each policy ran {sites} for {days}. An episode is one site over the whole test."
-        + _apart(table),
-    )
-    # An idle battery loses so much that it would dwarf the rest.
-    shown = table[table["seeds"].notna() | (table["agent"] != "no_control")].dropna(subset="saving")
-    if len(shown):
-        document.figure("continuous", sweep_figures.comparison(shown, title, per="site"))
-    document.table("continuous", table, _shown("continuous"), per="site")
-    if len(leads := span_tables.lead_table(groups)):
+def _test(groups: list[Group], section: Section, document: Document) -> None:
+    table = sweep_tables.test_table(groups, section.test)
+    per = groups[0].results.money_per
+    billed = _billed(groups)
+    document.section(section.title, _extent(groups, table) + _apart(table))
+    drawn = table.dropna(subset="saving")
+    if billed:  # an idle battery loses so much that it would dwarf the rest
+        drawn = drawn[drawn["seeds"].notna() | (drawn["agent"] != "no_control")]
+    if len(drawn):
+        document.figure(section.name, sweep_figures.comparison(drawn, section.title, per))
+    document.table(section.name, table, _shown(section.measures), per)
+    if len(leads := bill_tables.lead_table(billed)):
         document.section("Leads over the references", level=3)
-        document.table("continuous_leads", leads, ("scenario", *LEAD_SHOWN), per="site")
-    _differences("continuous_differences", groups, "field", document, per="site")
+        document.table(f"{section.name}_leads", leads, ("scenario", *LEAD_SHOWN), per)
+    _differences(f"{section.name}_differences", groups, section.test, document, per)
+
+
+def _extent(groups: list[Group], table: pd.DataFrame) -> str:
+    """How much each policy was tested on."""
+    if covered := [group.results.span.coverage for group in groups if group.results.span]:
+        sites = _range([x.sites for x in covered], "site")
+        days = _range([x.days for x in covered], "day")
+        return f"Each policy ran {sites} for {days}. An episode is one site over the whole test."
+    episodes = _range(list(table["test_episodes"]), "episode")
+    return f"Each policy met {episodes}. An episode is a charging session, or a fleet's day."
 
 
 def _differences(name: str, groups: list[Group], test: str, document: Document, per: str) -> None:
@@ -144,7 +175,7 @@ def _validation(groups: list[Group], document: Document) -> None:
     if validated := _validated(groups):
         table = sweep_tables.validation_table(validated)
         counts = [x.runs[0].settings["validation.episodes"] for x in validated]
-        whole_sites = all(group.is_continuous for group in validated)
+        whole_sites = all(group.results.has_bill for group in validated)
         document.section(
             "Validation days",
             f"Each policy met {_range(counts, 'episode')}. " * (not whole_sites)
@@ -152,7 +183,7 @@ def _validation(groups: list[Group], document: Document) -> None:
             + _apart(table),
         )
         per = "site" if whole_sites else "episode"
-        document.table("validation", table, _shown("validation"), per=per)
+        document.table("validation", table, _shown(VALIDATION_MEASURES), per=per)
     if learners := [group for group in groups if len(group.curves)]:
         moved = any(key.startswith(TRAINED_ON) for x in learners for key in x.runs[0].settings)
         text = "A curve is from the scenario that its run trained on, not the one it was tested on."

@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ptrl.evaluation.groups import Group
-from ptrl.reporting.style import label
-from ptrl.reporting.summary import policy_label
+from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.sweep_labels import (
     Compared,
     compared,
@@ -36,6 +35,7 @@ def note(group: Group, *tests: str) -> str:
 
 
 def validation_table(groups: list[Group]) -> pd.DataFrame:
+    """Each scenario's groups, the least regret first, with what their training spent."""
     rows = []
     for scenario in compared(groups, "validation"):
         for group in sorted(
@@ -79,7 +79,8 @@ def _leading(group: Group, scenario: Compared) -> Row:
 
 def _references(scenario: Compared, test: str) -> list[Row]:
     """A row for each, and several if its result depends on the run that scored it."""
-    groups, rows = scenario.groups, []
+    groups = scenario.groups
+    rows = []
     for name in dict.fromkeys(name for group in groups for name in group.tests[test].policies):
         as_agent = {x.by_seed(test, "reward").mean() for x in groups if x.agent == name}
         hosts: dict[float, list[Group]] = {}
@@ -89,12 +90,12 @@ def _references(scenario: Compared, test: str) -> list[Row]:
         for alike in (
             some for x, some in hosts.items() if x not in {round(y, 6) for y in as_agent}
         ):
-            shared, results = shared_settings(alike), alike[0].runs[0].results
+            shared = shared_settings(alike)
             telling = {key: shared[key] for key in alike[0].varying if key in shared}
             own = {
                 k: x for k, x in telling.items() if k not in scenario.settings and len(hosts) > 1
             }
-            peer = policy_label(results, name) if results.span else label(name)
+            peer = policy_label(alike[0].results, name)
             row = {"policy": in_keys(peer, scenario.settings | own), "scenario": scenario.title}
             row |= {"label": in_words(peer, own), "agent": name}
             rows.append(row | shared | measures_of(alike[0], test, name) | {"note": "reference"})
@@ -103,8 +104,8 @@ def _references(scenario: Compared, test: str) -> list[Row]:
 
 def measures_of(group: Group, test: str, policy: str | None = None) -> dict[str, float]:
     """Energy left unmet is never shown as a saving, and one run has no worst seed."""
-    span, row = group.runs[0].results.span, group.measures(test, policy)
-    short = group.leaves_cars_short if policy is None else span and policy in span.leave_cars_short
+    row = group.measures(test, policy)
+    short = group.leaves_cars_short if policy is None else policy in group.results.leave_cars_short
     alone = policy is not None or len(group.runs) == 1
     return row | {
         key: math.nan

@@ -1,30 +1,47 @@
 """Sites that run without a reset, with their data: what a continuous run trains and tests on."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice
+from ptrl.forecasting.running_mean import History
+from ptrl.model.arrays import ragged
 from ptrl.model.segments import segments
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes
+from ptrl.scenario import remarks
+from ptrl.scenario.batch import Batch, EpisodeSet
+from ptrl.scenario.dates import first_days
 from ptrl.scenario.episode_jobs import Charger
+from ptrl.scenario.protocol import IdentityParts, Selection, without_batteries
 from ptrl.scenario.timeline import Timeline
-from ptrl.tariffs.prices import Tariff
+from ptrl.tariffs.bill import step_prices_are_exact
+from ptrl.tariffs.prices import Tariff, stated_prices
+from ptrl.tariffs.terms import terms_of
+
+SEGMENT_DAYS = 3  # of a training episode, by default
 
 
 @dataclass(frozen=True)
 class ContinuousScenario:
+    """Each site is one episode, from its first step to its last, and gets the supplier's bill."""
+
     site: Site
     charger: Charger
     timelines: dict[str, Timeline]  # by split; a backtest of all its days has only the test
     mpc_settings: Mapping[str, float] = field(default_factory=dict)  # as tuned for these sites
     notes: tuple[str, ...] = ()  # what was assumed about the data
     origin: object = field(default=None, repr=False, compare=False)  # the API's note of its config
+    solar_scale: float = 1.0  # by which the records' solar has been multiplied
+
+    resets = False
+    climatology = None
 
     @property
     def tariff(self) -> Tariff:
@@ -34,11 +51,36 @@ class ContinuousScenario:
     def timezone(self) -> str:
         return str(self.timelines["test"].records[0].times.tz)
 
+    @property
+    def splits(self) -> Collection[str]:
+        return self.timelines.keys()
+
+    @property
+    def ports(self) -> int:
+        records = (record for split in self.timelines.values() for record in split.records)
+        return max(1, *(record.ports for record in records))
+
+    @property
+    def price_scale(self) -> float:
+        return float(abs(self.episodes("train").import_price).mean()) or 1.0
+
+    @property
+    def high_kw(self) -> np.ndarray:
+        timeline = self.timelines["test"]
+        record = timeline.records[0]
+        before = slice(timeline.kept[0].argmax())
+        minutes = (record.times.hour * 60 + record.times.minute).to_numpy()
+        slot = minutes // int(self.site.step_minutes)
+        high_kw = np.full(self.site.steps_per_day, np.nan)
+        np.fmax.at(high_kw, slot[before], (record.solar_kw - record.fixed_load_kw)[before])
+        return np.nan_to_num(high_kw)
+
     def episodes(self, split: str = "test", count: int | None = None, *, seed: int = 0) -> Episodes:
         """An episode for each site of a split, over all its days, whatever the count and seed."""
         return self.timeline(split).episodes
 
     def timeline(self, split: str) -> Timeline:
+        """The records and days of a split, or an error that says how to get some."""
         check_choice("split", split, *SPLITS)
         if split not in self.timelines:
             raise InputError(
@@ -50,25 +92,89 @@ class ContinuousScenario:
     def sample(
         self, count: int, rng: np.random.Generator, most_steps: int | None = None
     ) -> Episodes:
-        """Windows of the training days, of three days by default. Their ends are time-outs.
+        """Segments of the training days, of three days by default. Their ends are time-outs.
 
         A car that is already there at the start has the share of its demand that an even pace
         would have left.
         """
         spans = self.episodes("train")
-        steps = min(most_steps or 3 * self.site.steps_per_day, spans.steps.min())
+        steps = min(most_steps or SEGMENT_DAYS * self.site.steps_per_day, spans.steps.min())
         rows = rng.integers(len(spans), size=count)
         drawn = segments(spans, rows, rng.integers(spans.steps[rows] - steps + 1), steps)
         jobs = drawn.jobs
-        share = ((jobs.last_step + 1) / (jobs.last_step - jobs.first_step + 1).clip(min=1)).clip(
-            0, 1
-        )
+        stay_steps = (jobs.last_step - jobs.first_step + 1).clip(min=1)
+        share = ((jobs.last_step + 1) / stay_steps).clip(0, 1)
         jobs = replace(jobs, demand_kwh=jobs.demand_kwh * share)
         return replace(drawn, jobs=jobs, steps=np.full(count, steps))
 
+    def sample_by_length(
+        self, count: int, rng: np.random.Generator, most_steps: int | None = None
+    ) -> list[Episodes]:
+        return [self.sample(count, rng, most_steps)]
+
+    def episode_set(self, split: str, selection: Selection) -> EpisodeSet:
+        if selection.synthetic:
+            raise InputError("Continuous operation has no model to draw synthetic days from.")
+        timeline = self.timeline(split)
+        if selection.days:
+            timeline = first_days(timeline, selection.days)
+        return EpisodeSet(
+            [partial(self._batch, timeline)],
+            coverage=timeline.coverage(),
+            foresight_is_bound=step_prices_are_exact(self.tariff, self.site.step_minutes),
+        )
+
+    def _batch(self, timeline: Timeline) -> Batch:
+        episodes = timeline.episodes
+        mean_price = float(episodes.import_price[ragged(episodes.steps)].mean())
+        return Batch(self.site, episodes, mean_price, accounts=timeline.accounts())
+
+    def tests(self, selection: Selection) -> dict[str, EpisodeSet]:
+        return {"field": self.episode_set("test", selection)}
+
+    def without_batteries(self) -> "ContinuousScenario":
+        return replace(self, site=without_batteries(self.site))
+
+    def identity_parts(self, selection: Selection) -> IdentityParts:
+        """The data's hash holds the days. Monthly netting hides the export price from it."""
+        terms = terms_of(self.tariff)
+        _, export_price = self._test_prices()
+        return IdentityParts(
+            pairing=[],
+            test=[terms.to_json(), terms.holidays, export_price.round(9).tolist()],
+            fitted_on=[dict(self.mpc_settings)],
+        )
+
+    def saved_parts(self) -> dict[str, Any]:
+        """Its `past` is what the first site's forecasts knew as the test began, and at the end."""
+        timeline = self.timelines["test"]
+        record = timeline.records[0]
+        before, first = timeline.history_before(0)
+        after = History.empty(1, self.site.steps_per_day)
+        after.record(0, record.readings()[None])
+        histories = {str(first): vars(before), str(len(record.times)): vars(after)}
+        return {
+            "seasons": 1,
+            "needs_load": bool(np.nan_to_num(record.fixed_load_kw).any()),
+            "past": {"origin_s": int(record.times[0].timestamp()), "histories": histories},
+        }
+
+    def description(self) -> list[str]:
+        has_cars = any(record.stays is not None for record in self.timelines["test"].records)
+        charger = self.charger if has_cars else None
+        equipment = remarks.equipment_text(self.site, charger, self.solar_scale)
+        return [f"{equipment} {remarks.prices_text(*self._test_prices())}", *self.notes]
+
+    def warnings(self) -> list[str]:
+        return remarks.billing_warnings(self.site, self.charger, self.tariff, self.episodes("test"))
+
+    def _test_prices(self) -> tuple[np.ndarray, np.ndarray]:
+        test = self.timelines["test"]
+        times = test.records[0].times[test.kept[0]]
+        return stated_prices(self.tariff, times, self.site.step_minutes)
+
     @cached_property
     def data_hash(self) -> str:
-        """A digest of the cleaned data and its split, whatever the files were called."""
         digest = hashlib.sha256()
         for timeline in self.timelines.values():
             arrays = [timeline.kept, *(vars(timeline.issued).values() if timeline.issued else ())]

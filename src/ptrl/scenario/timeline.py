@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Coverage
 from ptrl.forecasting.running_mean import Calendar, History, IssuedSolar, RunningMean
 from ptrl.model.arrays import stacked
 from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.model.types import Continuous, Episodes, Jobs
+from ptrl.scenario.batch import Account
 from ptrl.scenario.episode_jobs import localized
 from ptrl.scenario.site_jobs import SiteJobs, occupants
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
@@ -232,6 +234,19 @@ class Timeline:
                 position=position,
             ),
         )
+
+    def accounts(self) -> list[Account]:
+        """Each site's kept steps, as its supplier bills them."""
+        held_out = np.zeros_like(self.kept) if self.held_out is None else self.held_out
+        accounts = []
+        for record, kept, unseen in zip(
+            self.records, self.kept, np.broadcast_to(held_out, self.kept.shape), strict=True
+        ):
+            metered = Metered(
+                record.dates[kept], record.solar_kw[kept], record.fixed_load_kw[kept], unseen[kept]
+            )
+            accounts.append(Account(record.name, record.tariff, record.times[kept], metered))
+        return accounts
 
     def history_before(self, site: int) -> tuple[History, int]:
         """What one site's forecasts know as its first kept step begins, and that position."""

@@ -10,9 +10,8 @@ from pathlib import Path
 from ptrl.app.runs.gather import gather
 from ptrl.errors import InputError, RunError
 from ptrl.evaluation.groups import Group
-from ptrl.reporting import span_tables
-from ptrl.reporting.document import Document, readable
-from ptrl.reporting.sweep_report import BILLS, validation_cells, write_report
+from ptrl.reporting.document import Document
+from ptrl.reporting.sweep_report import BILLS, bill_cells, validation_cells, write_report
 from ptrl.tracking.query import default_experiment
 from ptrl.tracking.run import TrackedRun
 from ptrl.tracking.store import Store
@@ -26,7 +25,8 @@ def main(arguments: list[str]) -> None:
         "experiment", nargs="?", metavar="EXPERIMENT", help="by default ptrl, or else the newest"
     )
     parser.add_argument("--output-dir", type=Path, help="by default, reports/EXPERIMENT")
-    given, store = parser.parse_args(arguments), Store.default()
+    given = parser.parse_args(arguments)
+    store = Store.default()
     experiment = given.experiment or default_experiment(store)
     groups, problems = gather(store, experiment)
     if not groups and problems.empty:
@@ -43,8 +43,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _print_bills(groups: list[Group]) -> None:
-    if continuous := [group for group in groups if group.is_continuous]:
-        cells = readable(span_tables.bill_table(continuous), span_tables.BILL_COLUMNS)
+    if len(cells := bill_cells(groups)):
         print(f"\n{cells.to_string(index=False)}\n\n{textwrap.fill(BILLS, 100)}\n")
 
 

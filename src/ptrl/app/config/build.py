@@ -24,7 +24,7 @@ from ptrl.tariffs.prices import Tariff, step_prices
 log = logging.getLogger(__name__)
 
 
-def scenario_of(config: Config) -> Scenario:
+def sessions_scenario_of(config: Config) -> Scenario:
     check_keys(config)
     data, household, minutes = config.data, config.household, config.step_minutes
     timezone, charger = site_timezone(data), household.charger
@@ -80,7 +80,8 @@ def scenario_of(config: Config) -> Scenario:
         data.habit.sessions_per_week / 7 if origin == "habit" else len(episode_jobs) / span_days
     )
     site = site_of(config, FittingDays(train.days, tariff, timezone, *train.all_prices))
-    return Scenario(site, charger, pools, sampler, 365.25 * float(per_day))
+    per_year = 365.25 * float(per_day)
+    return Scenario(site, charger, pools, sampler, per_year, has_load=data.load.path is not None)
 
 
 def _split_jobs(

@@ -67,6 +67,7 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
         timelines,
         mpc_settings=mpc_options_of(config),
         notes=tuple(notes),
+        solar_scale=household.solar_scale,
     )
 
 

@@ -10,8 +10,7 @@ from ptrl.app.config.idle_keys import check_keys
 from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import kind_overrides
 from ptrl.errors import InputError
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 from ptrl.tracking.run import flat
 
 OF_TRAINING = (
@@ -35,7 +34,7 @@ class Origin:
 
 
 def config_to_train(
-    scenario: Scenario | ContinuousScenario, overrides: Sequence[str], config_dir: str | Path | None
+    scenario: AnyScenario, overrides: Sequence[str], config_dir: str | Path | None
 ) -> Config:
     """The scenario's overrides and then these, which may change only how the agent trains."""
     origin, keys = _origin_of(scenario), set(map(_key, overrides))
@@ -70,7 +69,7 @@ def config_to_train(
     return config
 
 
-def _origin_of(scenario: Scenario | ContinuousScenario) -> Origin:
+def _origin_of(scenario: AnyScenario) -> Origin:
     """A scenario that a run built has none, and one that was changed by hand may outdate it."""
     site, origin = scenario.site, scenario.origin
     battery_kwh = site.battery.capacity_kwh if site.battery else 0

@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 from ptrl.app.runs.identity import Identity
 from ptrl.data.files import read_json
 from ptrl.errors import InputError
-from ptrl.evaluation.results import CONTINUOUS_FORMAT, Results
+from ptrl.evaluation.results import BILL_FORMAT, Results
 from ptrl.records import Record, record_of
 from ptrl.storage import write_atomically
 
@@ -175,7 +175,7 @@ def read_record(path: Path, kind: type[Record]) -> Record:
         raise InputError(f"{error}\n{foreign}. Move it, or use another folder.") from None
     if not isinstance(document, dict) or type(document.get("format")) is not int:
         raise InputError(f"{foreign}. Move it, or use another folder.")
-    if document["format"] > (CONTINUOUS_FORMAT if kind is Results else FORMAT):
+    if document["format"] > (BILL_FORMAT if kind is Results else FORMAT):
         raise InputError(f"{path} was written by a newer ptrl. Upgrade ptrl.")
     try:
         return record_of(kind, document, strict=False)

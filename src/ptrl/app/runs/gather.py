@@ -109,5 +109,5 @@ def _read(job: StoredRun, scratch: Path) -> Run:
     settings = settings_of(read_config(folder / "config.yaml"), results)
     rewards = np.asarray(table("training.csv").get("reward", []), dtype=float)
     episodes = table("episodes.parquet", needed=bool(results.tests))
-    periods = table("periods.parquet", needed=results.span is not None)
+    periods = table("periods.parquet", needed=results.has_bill)
     return Run(settings, results, episodes, table("curve.csv"), rewards, periods)

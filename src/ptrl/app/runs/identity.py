@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import json
 import platform
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,13 @@ import hydra
 from ptrl.app.config.compose import defaults
 from ptrl.app.config.plugins import packages_of
 from ptrl.app.config.released import as_released
+from ptrl.app.config.scenarios import selection_to_test
 from ptrl.app.config.schema import Config, Options
 from ptrl.evaluation.results import Results
 from ptrl.learning.training import Hparams
+from ptrl.live.policy_file import site_to_json
+from ptrl.scenario.protocol import AnyScenario
+from ptrl.studies.hidden.study import HiddenUtilities
 from ptrl.tracking.run import flat
 
 # The keys that version 0.1 put in its digests, whatever their values. Never add to these.
@@ -46,6 +50,8 @@ LIBRARIES = (
 
 @dataclass(frozen=True)
 class Identity:
+    """A run's digests; docs/runs.md says what each one covers."""
+
     data_hash: str
     code_hash: str
     scenario_id: str
@@ -55,18 +61,23 @@ class Identity:
 
     @classmethod
     def of(
-        cls, config: Config, data_hash: str, comparable: list[Any], fitted_on: list[Any]
+        cls, config: Config, scenario: AnyScenario, study: HiddenUtilities | None = None
     ) -> "Identity":
-        """Files count by their content, and settings that cannot change a result don't count.
-
-        `comparable` is what two runs must share, beside their data, to meet the same test.
-        `fitted_on` is whatever else about the scenario can change a result.
-        """
+        """Files count by their content, and settings that cannot change a result don't count."""
+        parts = scenario.identity_parts(selection_to_test(config))
+        sites: Any = site_to_json(scenario.site)
+        if study:  # the tests are on the true sites, and the agent is fitted to the guessed one
+            fitted_on = [config.data.seasons, sites, asdict(config)["hidden"]]
+            parts = replace(parts, test=[*parts.test, float(study.noise_kw)], fitted_on=fitted_on)
+            sites = [site_to_json(truth.site) for truth in study.truths.values()]
+        data_hash = scenario.data_hash
+        driver = counted(config, "household.driver")
         code_hash = _code_hash(asdict(config))
-        scenario_id = digest(data_hash, *comparable)
-        setup_id, released_id = (
-            _setup_id(each, scenario_id, fitted_on) for each in (config, as_released(config))
+        scenario_id = digest(
+            data_hash, sites, scenario.timezone, *parts.pairing, driver, parts.test
         )
+        setup_id = _setup_id(config, scenario_id, parts.fitted_on)
+        released_id = _setup_id(as_released(config), scenario_id, parts.fitted_on)
         run_id = digest(setup_id, code_hash)
         return cls(data_hash, code_hash, scenario_id, setup_id, run_id, released_id)
 
@@ -99,18 +110,20 @@ def _setup_id(config: Config, scenario_id: str, fitted_on: list[Any]) -> str:
 
 def counted(config: Config, section: str) -> Options:
     """A section's part in a digest. A later key at its default has none, so old runs resume."""
-    given, usual = asdict(config), defaults()
+    given = asdict(config)
+    default = defaults()
     for name in section.split("."):
-        given, usual = given[name], usual.get(name, {})
+        given = given[name]
+        default = default.get(name, {})
     if section == "hparams":
-        usual = _default_arguments(Hparams)
+        default = _default_arguments(Hparams)
     elif str(given.get("_target_")).startswith("ptrl."):
-        usual = _default_arguments(hydra.utils.get_object(given["_target_"]))
+        default = _default_arguments(hydra.utils.get_object(given["_target_"]))
     first = FIRST_KEYS.get(section, "").split()
     return {
         key: value
         for key, value in given.items()
-        if key in first or key not in usual or digest(value) != digest(usual[key])
+        if key in first or key not in default or digest(value) != digest(default[key])
     }
 
 
@@ -137,10 +150,12 @@ def settings_of(config: Config, results: Results) -> Options:
 
 
 def digest(*parts: Any) -> str:
+    """Twelve hex digits of the SHA-256 of the parts' JSON."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:12]
 
 
 def versions() -> dict[str, str]:
+    """Of Python, and of the libraries that can change a result."""
     return {"python": platform.python_version()} | {
         name: metadata.version(name) for name in LIBRARIES
     }

@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,33 +14,35 @@ from threadpoolctl import threadpool_limits
 
 from ptrl.app.agents import Saved
 from ptrl.app.config.compose import portable_yaml
-from ptrl.app.config.plugins import Agent, agent_of, fit, targets_of
+from ptrl.app.config.plugins import agent_of, fit, targets_of
 from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import training_config
 from ptrl.app.runs import references
-from ptrl.app.runs.continuous import ContinuousOperation
-from ptrl.app.runs.folder import CHECKPOINT, RunFolder
-from ptrl.app.runs.hidden import HiddenUtilities
+from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, RunFolder
 from ptrl.app.runs.identity import Identity, versions
 from ptrl.app.runs.log import log_finished, start_tracking
-from ptrl.app.runs.operation import Operation
-from ptrl.app.runs.sessions import Sessions
+from ptrl.app.runs.scoring import score
+from ptrl.app.runs.setup import Setup, set_up
 from ptrl.app.runs.sweep import SweepJob
-from ptrl.app.runs.training import deployed, training_with
+from ptrl.app.runs.testing import file_names, run_tests
+from ptrl.app.runs.training import deployed, training_of, training_with
+from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError, Stopped
 from ptrl.evaluation.results import Results, TrainResult
+from ptrl.evaluation.scores import Scores
 from ptrl.learning.training import Training
 from ptrl.live.fitted import Fitted, check_alike
+from ptrl.live.policy_file import save_policy
 from ptrl.model.types import Policy
 from ptrl.reporting import run_figures
 from ptrl.reporting.style import png
+from ptrl.reporting.summary import summary_text
+from ptrl.scenario.batch import EpisodeSet
+from ptrl.scenario.protocol import AnyScenario, Modelled
+from ptrl.studies.hidden.sessions import with_loads
 
 log = logging.getLogger(__name__)
 
-OPERATIONS: dict[str, Callable[[Config, Agent], Operation]] = {
-    "sessions": Sessions,
-    "continuous": ContinuousOperation,
-}
 FILES = ("config.yaml", CHECKPOINT, "curve.csv", "training.csv", "figures/curve.png")
 
 
@@ -47,9 +50,9 @@ def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = 
     """Do a run, resume it, or find it done. Returns its regret on the validation days, if any."""
     agent = agent_of(config)
     _check_trainer(config)
-    operation = (HiddenUtilities if config.hidden else OPERATIONS[config.operation])(config, agent)
-    source = _trained_on(config, agent, operation)
-    identity = _identity(config, agent, operation, source)
+    setup = set_up(config, agent)
+    source = _trained_on(setup)
+    identity = _identity(setup, source)
     folder = RunFolder(path / identity.run_id if nest else path)
 
     # A folder named for its run can be held only by a duplicate, whose result is worth the wait.
@@ -61,7 +64,7 @@ def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = 
         else:
             claim = folder.claim(
                 identity,
-                (*FILES, *operation.files),
+                _file_names(setup),
                 overwrite=config.overwrite,
                 other_code=config.train.resume_other_code,
             )
@@ -71,12 +74,10 @@ def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = 
             ):
                 folder.begin(claim)  # only now do earlier results go
                 folder.write("config.yaml", portable_yaml(config).encode())
-                policy, spent = _train(config, agent, source, folder, on_score)
-                policy = deployed(policy, operation.scenario, config.household.driver.caution)
-                folder.finish(_test(config, operation, identity, policy, spent, folder))
+                folder.finish(_train_and_test(setup, source, identity, folder, on_score))
         log_finished(folder, config, sweep)
         results = folder.results()
-    print(operation.summary(results), flush=True)
+    print(summary_text(results), flush=True)
     if results.train.kept_episode == 0:
         log.warning(
             "Training never beat the untrained network on the validation days, so that network "
@@ -86,77 +87,124 @@ def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = 
     return results.validation.get("regret", math.nan)
 
 
-def _trained_on(config: Config, agent: Agent, tested: Operation) -> Operation:
+def _trained_on(tested: Setup) -> Setup:
     """The scenario of training and validation: the tested one, unless `train.scenario` is set."""
-    if not config.train.scenario:
+    if not tested.config.train.scenario:
         return tested
-    if isinstance(agent, Saved):
+    if isinstance(tested.agent, Saved):
         raise InputError("agent=saved is not trained again. Leave out train.scenario.")
     log.info("The scenario to train on:")
     try:
-        own = training_config(config)
-        source = OPERATIONS[own.operation](own, agent)
+        source = set_up(training_config(tested.config), tested.agent)
         check_alike(source.scenario.site, tested.scenario.site)
     except InputError as error:
         raise InputError(f"train.scenario: {error}") from None
-    if config.operation == "sessions":
-        days = tested.scenario.pools["test"].days.dates
-        if seen := np.isin(days, source.scenario.pools["train"].days.dates).sum():
-            log.warning(f"train.scenario trains on the dates of {seen} of {len(days)} test days.")
+    if isinstance(tested.scenario, Modelled) and isinstance(source.scenario, Modelled):
+        days = tested.scenario.days("test").dates
+        if shared := np.isin(days, source.scenario.days("train").dates).sum():
+            log.warning(f"train.scenario trains on the dates of {shared} of {len(days)} test days.")
     return source
 
 
-def _identity(config: Config, agent: Agent, tested: Operation, source: Operation) -> Identity:
-    parts = references.checked_others(config, tested.scenario)
-    if isinstance(agent, Saved):
-        parts.append(agent.policy.sha256)
+def _identity(tested: Setup, source: Setup) -> Identity:
+    parts = references.checked_others(tested.config, tested.scenario)
+    if isinstance(tested.agent, Saved):
+        parts.append(tested.agent.policy.sha256)
     if source is not tested:
         parts.append([source.identity.setup_id, targets_of(asdict(source.config))])
     return tested.identity.including(parts)
 
 
-def _train(
-    config: Config,
-    agent: Agent,
-    source: Operation,
+def _file_names(setup: Setup) -> list[str]:
+    of_study = [f"figures/{setup.study.figure_name}.png"] if setup.study else []
+    return [*FILES, *POLICY_FILES, *file_names(setup), *of_study]
+
+
+def _train_and_test(
+    setup: Setup,
+    source: Setup,
+    identity: Identity,
     folder: RunFolder,
     on_score: Callable[[dict[str, float]], None],
-) -> tuple[Policy, TrainResult]:
-    training = training_with(config, source.validate)
-    training.checkpoint, training.on_score = folder.path / CHECKPOINT, on_score
-    with folder.writing(CHECKPOINT):
-        learned = fit(agent, source.scenario, training)
-    spent = _spent(training)
-    _write_curves(folder, training, config.agent_name)
-    if isinstance(agent, Saved):
-        return learned, spent
-    source.save(learned, folder)
-    return Fitted(learned, source.scenario.site), spent
-
-
-def _test(
-    config: Config,
-    operation: Operation,
-    identity: Identity,
-    policy: Policy,
-    spent: TrainResult,
-    folder: RunFolder,
 ) -> Results:
-    log.info("Scoring the %s days ...", "test" if config.test.episodes else "validation")
+    """A study goes between the two: it adds rivals to the tests, and findings to the results."""
+    config = setup.config
+    name = config.agent_name
+    learned, spent = _train(config, source, folder, on_score)
+    findings = setup.study and setup.study.carry_out(name, learned, _Bench(config))
+    if not isinstance(setup.agent, Saved):
+        _save(source, learned, findings.estimate if findings else None, folder)
+        learned = Fitted(learned, source.scenario.site)
+    policy = deployed(learned, setup.scenario, config.household.driver.caution)
+
+    log.info("Scoring the %s days ...", "test" if setup.tests else "validation")
     untested = Results(
-        agent=config.agent_name,
+        agent=name,
         seed=config.seed,
         **identity.digests(),
         train=spent,
-        validation=operation.validate(policy),
+        validation=findings.validation if findings else setup.validate(policy),
         tests={},
         seconds_per_decision={},
         versions=versions(),
     )
-    tested = operation.test(policy, untested, folder)
-    for name, figure in tested.figures.items():
-        folder.write(f"figures/{name}.png", png(figure))
-    return tested.results
+    entrants = findings.entrants if findings else {test: {name: policy} for test in setup.tests}
+    tested = run_tests(setup, policy, entrants, untested, folder)
+    results = tested.results
+    figures = tested.figures
+    if findings:
+        results = findings.added_to(results, tested.scores)
+        figures = figures | findings.figures(results)
+    for file_name, figure in figures.items():
+        folder.write(f"figures/{file_name}.png", png(figure))
+    return results
+
+
+@dataclass(frozen=True)
+class _Bench:
+    """The run's own means of training and scoring, for its study."""
+
+    config: Config
+
+    def fit(self, scenario: AnyScenario) -> Policy:
+        agent = agent_of(self.config)  # a new one, or an agent with state could keep what it saw
+        return fit(agent, scenario, training_of(self.config, scenario))
+
+    def score(self, episodes: EpisodeSet, policies: Mapping[str, Policy]) -> Scores:
+        return score(episodes, policies)
+
+
+def _train(
+    config: Config, source: Setup, folder: RunFolder, on_score: Callable[[dict[str, float]], None]
+) -> tuple[Policy, TrainResult]:
+    training = training_with(config, source.validate)
+    training.checkpoint = folder.path / CHECKPOINT
+    training.on_score = on_score
+    with folder.writing(CHECKPOINT):
+        learned = fit(source.agent, source.scenario, training)
+    spent = _spent(training)
+    _write_curves(folder, training, config.agent_name)
+    return learned, spent
+
+
+def _save(
+    source: Setup, learned: Policy, estimate: DemandEstimate | None, folder: RunFolder
+) -> None:
+    """With an estimate, the saved site has the loads that it describes."""
+    config = source.config
+    scenario: Any = source.scenario
+    if estimate:
+        scenario = with_loads(scenario, estimate.loads(scenario.site.steps_per_day))
+    with folder.writing(*POLICY_FILES):
+        save_policy(
+            folder.path / "policy",
+            scenario,
+            learned,
+            name=config.agent_name,
+            caution=config.household.driver.caution,
+            needs_load=config.data.load.path is not None,
+            estimate=estimate,
+        )
 
 
 def _check_trainer(config: Config) -> None:

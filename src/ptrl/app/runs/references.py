@@ -5,13 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ptrl.app.agents import Mpc, Optimal, Saved
 from ptrl.app.config.plugins import Agent, Checks, agent_of, fit
 from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import agent_names, with_agent
-from ptrl.app.runs.scoring import Rollout, TestSet, totals_of
 from ptrl.app.runs.training import deployed, training_of
 from ptrl.control.rules import (
     EarliestDeadline,
@@ -22,14 +19,13 @@ from ptrl.control.rules import (
     Timer,
 )
 from ptrl.errors import InputError, TooLargeError
-from ptrl.evaluation.intervals import Bootstrap, interval
-from ptrl.evaluation.results import Savings, YearlyBill
+from ptrl.evaluation.measures import BASELINES
 from ptrl.model.types import Policy
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 
 log = logging.getLogger(__name__)
 
+# What owners do today.
 HABITS: dict[str, Policy] = {
     "on_arrival": OnArrival(),
     "timer": Timer(),
@@ -50,12 +46,18 @@ REFERENCES: dict[str, Optimal | Mpc | Policy] = {
 
 
 def check_names(config: Config, agent: Agent) -> None:
-    for name in config.test.policies:
-        if config.operation == "continuous" and name in ("mpc_20", "mpc_arrivals"):
-            raise InputError(f"test.policies: {name} is for operation=sessions. Use mpc.")
-    name, reserved = config.agent_name, {**REFERENCES, **HABITS, "foresight": None}
+    """Refuses an agent that takes the name of a built-in policy."""
+    name = config.agent_name
+    reserved = {**REFERENCES, **HABITS, "foresight": None}
     if name in reserved and type(agent) is not type(reserved[name]):
         raise InputError(f"The name {name} belongs to a built-in policy. Set another +agent.name.")
+
+
+def check_built_in(config: Config, scenario: AnyScenario) -> None:
+    """Refuses a variant of MPC in `test.policies` that the scenario has no model for."""
+    for name in config.test.policies:
+        if isinstance(mpc := REFERENCES.get(name), Mpc) and not mpc.suits(scenario):
+            raise InputError(f"test.policies: {name} is for operation=sessions. Use mpc.")
 
 
 def other_agents(config: Config) -> dict[str, Config]:
@@ -64,7 +66,7 @@ def other_agents(config: Config) -> dict[str, Config]:
     for name in config.test.policies:
         if name in REFERENCES or name == config.agent_name:
             continue
-        if name in ("foresight", "on_arrival"):
+        if name in BASELINES:
             raise InputError(f"test.policies: {name} is always scored. Leave it out.")
         if name in (agents := agent_names(config) - {"saved", "on_arrival"}):
             others[name] = with_agent(config, name)
@@ -79,7 +81,7 @@ def other_agents(config: Config) -> dict[str, Config]:
     return others
 
 
-def checked_others(config: Config, scenario: Scenario | ContinuousScenario) -> list[Any]:
+def checked_others(config: Config, scenario: AnyScenario) -> list[Any]:
     """Refuses those that cannot serve the scenario, and gives their parts in the run's identity."""
     parts: list[Any] = []
     for name, own in other_agents(config).items():
@@ -93,9 +95,10 @@ def checked_others(config: Config, scenario: Scenario | ContinuousScenario) -> l
     return parts
 
 
-def policies_of(config: Config, scenario: Scenario | ContinuousScenario) -> dict[str, Policy]:
+def policies_of(config: Config, scenario: AnyScenario) -> dict[str, Policy]:
     """Those of `test.policies` that can serve the scenario, with the same caution as the agent."""
-    policies, others = {}, other_agents(config)
+    others = other_agents(config)
+    policies = {}
     for name in config.test.policies:
         try:
             if own := others.get(name):
@@ -113,30 +116,6 @@ def policies_of(config: Config, scenario: Scenario | ContinuousScenario) -> dict
 
 
 def built_in_only(config: Config) -> Config:
+    """The config with no other agent or saved policy in `test.policies`."""
     names = [name for name in config.test.policies if name in REFERENCES]
     return replace(config, test=replace(config.test, policies=names))
-
-
-def savings(field: TestSet, agent: str, policy: Policy) -> Savings:
-    """Bills against what owners do today. Policies act on the last reading, and pay the true."""
-    policies = {agent: policy} | HABITS | {agent: policy}
-    totals = totals_of(map(_with_cost, replace(field, delayed=True).roll_out(policies)))
-    own, per_year = totals[agent], field.scenario.sessions_per_year
-    bootstrap, bills = Bootstrap.over(own), {}
-    for name, table in totals.items():
-        saved = (table["cost"] - own["cost"]).to_numpy()
-        bills[name] = YearlyBill(
-            bill_per_session=float(table["bill"].mean()),
-            bill_per_year=float(table["bill"].mean() * per_year),
-            unmet_kwh_per_session=float(table["unmet_kwh"].mean()),
-            agent_saves_per_year=float(saved.mean() * per_year),
-            agent_saves_interval=interval(bootstrap.means(saved) * per_year),
-        )
-    return Savings(per_year, len(np.unique(own["solar_day"].dt.month)), bills)
-
-
-def _with_cost(rollout: Rollout) -> Rollout:
-    """Putting back what a battery lost is a cost too, though it is on no bill."""
-    run = rollout.trajectory
-    cost = run.total(run.payment - run.end_value)
-    return replace(rollout, totals=rollout.totals.assign(cost=cost))

@@ -1,7 +1,6 @@
-"""Running policies on fixed episodes, beside perfect foresight and charge-on-arrival."""
+"""The one scorer: policies on fixed episodes, beside perfect foresight and charge-on-arrival."""
 
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,125 +8,114 @@ from functools import cached_property
 
 import pandas as pd
 
-from ptrl.app.config.schema import Config
+from ptrl.app.runs.simulation import simulate_foresight, simulate_policy
 from ptrl.control.rules import OnArrival
-from ptrl.errors import TooLargeError, check_number
-from ptrl.evaluation.measures import episode_totals
+from ptrl.errors import TooLargeError
+from ptrl.evaluation.measures import episode_totals, with_meter_totals
+from ptrl.evaluation.periods import period_totals
 from ptrl.evaluation.scores import Scores
-from ptrl.model.trajectory import Trajectory, simulate
-from ptrl.model.types import Episodes, Policy
-from ptrl.planning.planners import foresight
-from ptrl.scenario.scenario import MOST_EPISODES, Scenario
+from ptrl.model.trajectory import Trajectory
+from ptrl.model.types import Policy
+from ptrl.scenario.batch import Batch, EpisodeSet
 
 log = logging.getLogger(__name__)
 
-BATCH_EPISODES = 10_000  # simulated at once; this, and not a test's size, sets the memory needed
+FORESIGHT = None  # in place of a policy: it is planned anew for each batch, which it sees whole
 
 
 @dataclass(frozen=True)
 class Rollout:
-    """One policy on one batch of episodes."""
+    """One policy on one batch. The last two tables are those of a supplier's bill, if any."""
 
     policy: str
-    first_episode: int  # the batch's place in its test set
-    episodes: Episodes
+    batch: Batch
     trajectory: Trajectory
-    totals: pd.DataFrame
+    totals: pd.DataFrame  # a row for each episode
+    periods: pd.DataFrame | None = None  # for each episode and week, and each episode and month
+    bills: pd.DataFrame | None = None  # for each episode and month
 
 
-@dataclass(frozen=True)
-class TestSet:
-    """Fixed episodes of one split. Every policy meets the same ones."""
+def score(
+    episodes: EpisodeSet,
+    policies: Mapping[str, Policy],
+    optional: Collection[str] = (),
+    on_rollout: Callable[[Rollout], None] = lambda rollout: None,
+) -> Scores:
+    """Those of foresight and on_arrival too. An `optional` policy may prove too large, and go."""
 
-    scenario: Scenario
-    split: str
-    count: int
-    seed: int
-    synthetic: bool = False
-    delayed: bool = False
+    def watched() -> Iterator[Rollout]:
+        everyone = {"foresight": FORESIGHT, "on_arrival": OnArrival(), **policies}
+        for rollout in roll_out(episodes, everyone, optional):
+            on_rollout(rollout)
+            yield rollout
 
-    def __post_init__(self) -> None:
-        check_number("episodes", self.count, least=1, most=MOST_EPISODES, whole=True)
+    return scores_of(watched())
 
-    @cached_property
-    def first_batch(self) -> Episodes:
-        return self._batch(0)
 
-    def score(
-        self,
-        policies: Mapping[str, Policy],
-        optional: Collection[str] = (),
-        on_rollout: Callable[[Rollout], None] = lambda rollout: None,
-    ) -> Scores:
-        """Those of foresight and on_arrival too."""
+def roll_out(
+    episodes: EpisodeSet, policies: Mapping[str, Policy | None], optional: Collection[str] = ()
+) -> Iterator[Rollout]:
+    """These policies alone, batch by batch."""
+    remaining = dict(policies)
+    for batch in episodes:
+        for name, policy in list(remaining.items()):
+            try:
+                yield _rollout(name, policy, batch)
+            except TooLargeError as error:
+                if name not in optional:
+                    raise
+                log.warning("Going on without %s. %s", name, error)
+                del remaining[name]
 
-        def watched() -> Iterator[Rollout]:
-            everyone = {"foresight": None, "on_arrival": OnArrival(), **policies}
-            for rollout in self.roll_out(everyone, optional):
-                on_rollout(rollout)
-                yield rollout
 
-        totals = totals_of(watched())
-        return Scores({name: table for name, table in totals.items() if len(table) == self.count})
+def _rollout(name: str, policy: Policy | None, batch: Batch) -> Rollout:
+    site = batch.site
+    episodes = batch.episodes
+    if policy is None:
+        run = simulate_foresight(site, episodes)
+    else:
+        run = simulate_policy(name, batch.actuated(policy), site, episodes)
+    run, bills = batch.billed(run)
+    totals = episode_totals(run, site, episodes, batch.mean_price)
+    totals["episode"] += batch.first_episode
+    if not batch.metered:
+        return Rollout(name, batch, run, totals)
+    totals = with_meter_totals(totals, run, site, episodes, batch.metered)
+    totals["site"] = [account.name for account in batch.accounts]
+    periods = period_totals(run, site, episodes, batch.metered)
+    periods["episode"] += batch.first_episode
+    return Rollout(name, batch, run, totals, periods, bills)
 
-    def roll_out(
-        self, policies: Mapping[str, Policy | None], optional: Collection[str] = ()
-    ) -> Iterator[Rollout]:
-        """None stands for foresight. An `optional` policy that proves too large is left out."""
-        remaining = dict(policies)
-        for first in range(0, self.count, BATCH_EPISODES):
-            episodes = self._batch(first) if first else self.first_batch
-            for name, policy in list(remaining.items()):
-                try:
-                    yield self._rollout(name, policy, first, episodes)
-                except TooLargeError as error:
-                    if name not in optional:
-                        raise
-                    log.warning("Going on without %s. %s", name, error)
-                    del remaining[name]
 
-    def _rollout(self, name: str, policy: Policy | None, first: int, episodes: Episodes) -> Rollout:
-        site, started = self.scenario.site, time.perf_counter()
-        policy = foresight(site, episodes) if policy is None else policy
-        planning_seconds = time.perf_counter() - started
-        run = simulate(policy, site, episodes)
-        run = replace(run, deciding_seconds=run.deciding_seconds + planning_seconds)
-        totals = episode_totals(run, site, episodes, self.scenario.climatology.price)
-        totals["episode"] += first
-        return Rollout(name, first, episodes, run, totals)
+def scores_of(rollouts: Iterable[Rollout]) -> Scores:
+    """Joins each policy's batches, and keeps only the policies that met every one."""
+    totals, periods = defaultdict(list), defaultdict(list)
+    for rollout in rollouts:
+        totals[rollout.policy].append(rollout.totals)
+        if rollout.periods is not None:
+            periods[rollout.policy].append(rollout.periods)
+    batches = max(map(len, totals.values()))
 
-    def _batch(self, first: int) -> Episodes:
-        return self.scenario.episodes(
-            self.split,
-            min(BATCH_EPISODES, self.count - first),
-            seed=self.seed + (first << 64),  # past any seed that a user can give
-            synthetic=self.synthetic,
-            delayed=self.delayed,
-        )
+    def joined(parts: dict[str, list[pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+        whole = [name for name in parts if len(parts[name]) == batches]
+        return {name: pd.concat(parts.pop(name), ignore_index=True) for name in whole}
+
+    return Scores(joined(totals), joined(periods))
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Scores the points of a learning curve. The yardsticks are run once."""
+    """Scores the points of a learning curve. The baselines are run once."""
 
-    episodes: TestSet
+    episodes: EpisodeSet | None  # None if the test takes every day; a point is then empty
 
     @cached_property
     def _baselines(self) -> Scores:
-        return self.episodes.score({})
+        assert self.episodes is not None
+        return score(self.episodes, {})
 
     def __call__(self, policy: Policy) -> dict[str, float]:
-        own = totals_of(self.episodes.roll_out({"candidate": policy}))
-        return Scores(self._baselines.totals | own).curve_point("candidate")
-
-
-def validation_of(config: Config, scenario: Scenario) -> Validation:
-    return Validation(TestSet(scenario, "validation", config.validation.episodes, config.test.seed))
-
-
-def totals_of(rollouts: Iterable[Rollout]) -> dict[str, pd.DataFrame]:
-    """By policy, a row for each episode."""
-    batches = defaultdict(list)
-    for rollout in rollouts:
-        batches[rollout.policy].append(rollout.totals)
-    return {name: pd.concat(batches.pop(name), ignore_index=True) for name in list(batches)}
+        if self.episodes is None:
+            return {}
+        own = scores_of(roll_out(self.episodes, {"validation": policy}))
+        return replace(own, totals=self._baselines.totals | own.totals).curve_point("validation")

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ptrl.app.runs.folder import RunFolder
 from ptrl.app.runs.scoring import Rollout
-from ptrl.app.runs.span_scoring import SpanRollout, Spans
-from ptrl.model.site import Site
+from ptrl.evaluation.scores import Scores
 from ptrl.reporting.document import spreadsheet_text
 from ptrl.storage import replacing
 
 FILES = ("steps.parquet", "episodes.parquet")
+BILL_FILES = ("periods.parquet", "bills.csv")
 
 
 @contextmanager
@@ -34,6 +34,7 @@ def parquet_writer(path: Path) -> Iterator[Callable[[pa.Table], None]]:
 
 
 def write_by_policy(path: Path, tests: dict[str, dict[str, pd.DataFrame]]) -> None:
+    """Tables by test and policy, as one with those two columns."""
     with parquet_writer(path) as write:
         for test, by_policy in tests.items():
             for policy, totals in by_policy.items():
@@ -41,45 +42,56 @@ def write_by_policy(path: Path, tests: dict[str, dict[str, pd.DataFrame]]) -> No
                 write(pa.Table.from_pandas(labelled, preserve_index=False))
 
 
-def steps(test: str, rollout: Rollout, site: Site) -> pa.Table:
-    run, episodes = rollout.trajectory, rollout.episodes
-    at, count = (run.episode, run.step), len(run.step)
-    time = episodes.start[run.episode] + run.step * np.timedelta64(int(site.step_minutes), "m")
-    own = ["remaining_kwh", "charge_kw", "load_kw", "utility", "payment", "penalty"]
-    own += ["battery_kw", "stored_kwh", "end_value"] * (site.battery is not None)
+def steps(test: str, rollout: Rollout) -> pa.Table:
+    """A row for each episode and step. A battery, each device and a meter add their columns."""
+    run = rollout.trajectory
+    batch = rollout.batch
+    at = run.episode, run.step
     columns = {
-        "test": pa.repeat(test, count),
-        "policy": pa.repeat(rollout.policy, count),
-        "episode": rollout.first_episode + run.episode,
-        "solar_day": pa.array(episodes.solar_day[run.episode], pa.date32(), from_pandas=True),
-        "session_day": pa.array(episodes.session_day[run.episode], pa.date32()),
+        "test": pa.repeat(test, len(run.step)),
+        "policy": pa.repeat(rollout.policy, len(run.step)),
+        "episode": batch.first_episode + run.episode,
+        "solar_day": pa.array(batch.labels.solar_day, pa.date32(), from_pandas=True),
+        "session_day": pa.array(batch.labels.session_day, pa.date32()),
         "step": run.step,
-        "time": pa.array(time).cast(pa.timestamp("us", "UTC")),
-        "generation_kw": episodes.generation_kw[at],
-        "import_price": episodes.import_price[at],
-        "export_price": episodes.export_price[at],
+        "time": pa.array(batch.labels.time).cast(pa.timestamp("us", "UTC")),
+        "generation_kw": batch.episodes.generation_kw[at],
+        "import_price": batch.episodes.import_price[at],
+        "export_price": batch.episodes.export_price[at],
+        "remaining_kwh": run.remaining_kwh,
+        "charge_kw": run.charge_kw,
+        "load_kw": run.load_kw,
+        "utility": run.utility,
+        "payment": run.payment,
+        "penalty": run.penalty,
     }
-    return pa.table(columns | {name: vars(run)[name] for name in own})
+    if batch.site.battery:
+        columns["battery_kw"] = run.battery_kw
+        columns["stored_kwh"] = run.stored_kwh
+    for name in batch.site.devices:
+        columns[f"{name}_kw"] = run.device_kw[name]
+        columns[f"{name}_kwh"] = run.device_kwh[name]
+    if batch.site.batteries:
+        columns["end_value"] = run.end_value
+    if batch.metered:
+        columns |= {
+            "solar_kw": batch.metered.solar_kw,
+            "fixed_load_kw": batch.metered.fixed_load_kw,
+            "curtailed_kw": run.curtailed_kw,
+            "grid_kw": run.grid_kw,
+            "wear": run.wear,
+            "unmet_kwh": run.unmet_kwh,
+        }
+    return pa.table(columns)
 
 
-def span_steps(rollout: SpanRollout, spans: Spans) -> pa.Table:
-    """The columns of sessions, with each step's own time and date, and then the meter's."""
-    run, timeline = rollout.trajectory, spans.timeline
-    span, at = timeline.episodes.continuous, (run.episode, run.step)
-    assert span is not None
-    as_sessions = Rollout(rollout.policy, 0, timeline.episodes, run, rollout.totals)
-    table, dates = steps("field", as_sessions, spans.site), pa.array(timeline.dates[timeline.kept])
-    columns = dict(zip(table.column_names, table.columns, strict=True)) | {
-        "solar_day": dates,
-        "session_day": dates,
-        "time": pa.array(span.time[at]).cast(pa.timestamp("us", "UTC")),
-        "solar_kw": span.solar_kw[at],
-        "fixed_load_kw": span.fixed_load_kw[at],
-    }
-    own = ("curtailed_kw", "grid_kw", "wear", "unmet_kwh")
-    return pa.table(columns | {name: vars(run)[name] for name in own})
-
-
-def bills_csv(months: pd.DataFrame) -> bytes:
+def write_bills(folder: RunFolder, months: pd.DataFrame, scores: Scores) -> None:
+    """The field test's monthly bills, and the periods that its intervals resample."""
+    periods = {"field": scores.periods}
+    if scores.without_battery:
+        periods["without_battery"] = scores.without_battery.periods
+    with folder.writing("periods.parquet"):
+        write_by_policy(folder.path / "periods.parquet", periods)
     names = months["policy"].map(spreadsheet_text)
-    return pd.concat([names, months.drop(columns="policy")], axis=1).to_csv(index=False).encode()
+    table = pd.concat([names, months.drop(columns="policy")], axis=1)
+    folder.write("bills.csv", table.to_csv(index=False).encode())

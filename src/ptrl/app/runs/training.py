@@ -3,28 +3,33 @@
 from collections.abc import Callable
 
 from ptrl.app.config.plugins import hparams_of
+from ptrl.app.config.scenarios import selection_to_validate
 from ptrl.app.config.schema import Config
-from ptrl.app.runs.scoring import validation_of
-from ptrl.app.runs.span_scoring import SpanValidation
+from ptrl.app.runs.scoring import Validation
 from ptrl.control.caution import Caution, Cautious
 from ptrl.learning.training import Training
 from ptrl.live.decide import SavedPolicy
 from ptrl.live.fitted import Fitted
-from ptrl.live.policy_file import high_kw_of
 from ptrl.model.types import Policy
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 
 Validator = Callable[[Policy], dict[str, float]]  # at least reward and regret, on validation days
 
 
-def training_of(config: Config, scenario: Scenario | ContinuousScenario) -> Training:
-    if isinstance(scenario, ContinuousScenario):
-        return training_with(config, SpanValidation(scenario, config.validation.days))
+def validation_of(config: Config, scenario: AnyScenario) -> Validation:
+    """On as much of the scenario's validation days as the config asks for."""
+    if "validation" not in scenario.splits:
+        return Validation(None)
+    return Validation(scenario.episode_set("validation", selection_to_validate(config)))
+
+
+def training_of(config: Config, scenario: AnyScenario) -> Training:
+    """The config's budget and settings, with validation on this scenario."""
     return training_with(config, validation_of(config, scenario))
 
 
 def training_with(config: Config, validate: Validator) -> Training:
+    """As `training_of`, for callers whose trainings share one validation and its baselines."""
     return Training(
         episodes=config.train.episodes,
         seed=config.seed,
@@ -39,7 +44,7 @@ def training_with(config: Config, validate: Validator) -> Training:
     )
 
 
-def deployed(policy: Policy, scenario: Scenario | ContinuousScenario, caution: Caution) -> Policy:
+def deployed(policy: Policy, scenario: AnyScenario, caution: Caution) -> Policy:
     """A policy as it runs at a scenario's site. Any caution there replaces a saved policy's own."""
     if isinstance(policy, SavedPolicy):
         policy = policy.fitted
@@ -49,4 +54,4 @@ def deployed(policy: Policy, scenario: Scenario | ContinuousScenario, caution: C
             policy = Fitted(bare, policy.fitted_site) if isinstance(policy, Fitted) else bare
     while isinstance(policy, Fitted):
         policy = policy.at(scenario.site)
-    return policy if caution == Caution() else caution.around(policy, high_kw_of(scenario))
+    return policy if caution == Caution() else caution.around(policy, scenario.high_kw)

@@ -1,11 +1,10 @@
-"""A sweep's tables under continuous operation, in money."""
+"""A sweep's tables of whole bills, in money."""
 
 import pandas as pd
 
 from ptrl.evaluation.groups import NO_INTERVAL, Group, scenarios_of
-from ptrl.evaluation.intervals import interval
-from ptrl.evaluation.periods import PeriodBootstrap
-from ptrl.reporting.summary import policy_label
+from ptrl.evaluation.intervals import interval, lead_bootstraps
+from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.sweep_labels import compared, names_of
 from ptrl.reporting.sweep_tables import note
 
@@ -26,7 +25,7 @@ def bill_table(groups: list[Group]) -> pd.DataFrame:
 
     on_same_days: dict[str, list[Group]] = {}
     for group in (x for some in scenarios_of(groups, "field") for x in sorted(some, key=cost)):
-        periods = group.runs[0].periods_of("field", "on_arrival")
+        periods = group.runs[0].resampled_rows("field", "on_arrival")
         days = periods[["episode", "start", "steps"]].to_csv(index=False)
         on_same_days.setdefault(days, []).append(group)
     rows = []
@@ -37,9 +36,11 @@ def bill_table(groups: list[Group]) -> pd.DataFrame:
 
 
 def _bill_row(group: Group, best: Group | None) -> dict[str, object]:
-    span, own = group.runs[0].results.span, group.measures("field")
+    span = group.results.span
     assert span is not None
-    to_a_year, months = span.coverage.to_a_year, span.coverage.months
+    own = group.measures("field")
+    to_a_year = span.coverage.to_a_year
+    months = span.coverage.months
     notes = [f"{months} of 12 months"] * (months < 12)
     notes += filter(None, [note(group, "field")])
     row = names_of(group) | {"seeds": len(group.runs)}
@@ -49,9 +50,9 @@ def _bill_row(group: Group, best: Group | None) -> dict[str, object]:
         extra = (0.0,) * 3 if group is best else best.lead_over(group, "field")
         row |= _with_ends("extra_cost_per_year", *(money * to_a_year for money in extra))
     if span.battery and not group.leaves_cars_short:
-        bootstrap = PeriodBootstrap.over(group.runs[0].periods_of("field", "on_arrival"))
-        bare = group.runs[0].periods_of("without_battery", span.battery.against)["reward"]
-        gain = (group.period_rewards("field") - bare.to_numpy()) * to_a_year
+        bootstrap = group.bootstrap("field")
+        bare = group.runs[0].resampled_rows("without_battery", span.battery.against)["reward"]
+        gain = (group.row_rewards("field") - bare.to_numpy()) * to_a_year
         ends = NO_INTERVAL if group.too_few_seeds("field") else interval(bootstrap.means(gain))
         row |= _with_ends("battery_worth_per_year", bootstrap.mean(gain), *ends)
     return row | {
@@ -65,17 +66,14 @@ def lead_table(groups: list[Group]) -> pd.DataFrame:
     """Each agent's paired lead over its references, in all weeks and in the held-out ones."""
     rows = []
     for scenario, group in ((one, x) for one in compared(groups, "field") for x in one.groups):
-        first, too_few = group.runs[0], group.too_few_seeds("field")
-        periods = first.periods_of("field", "on_arrival")
-        bootstraps = {"lead": PeriodBootstrap.over(periods)}
-        if periods["held_out_steps"].any():
-            bootstraps["held_out_lead"] = PeriodBootstrap.over(periods, held_out=True)
+        too_few = group.too_few_seeds("field")
+        bootstraps = lead_bootstraps(group.runs[0].resampled_rows("field", "on_arrival"))
         for name in group.tests["field"].policies:
             if name in (group.agent, "foresight"):
                 continue
-            lead = group.period_rewards("field") - group.period_rewards("field", name)
+            lead = group.row_rewards("field") - group.row_rewards("field", name)
             row = names_of(group, without=scenario.settings) | {"scenario": scenario.title}
-            row["against"] = row["against_label"] = policy_label(first.results, name)
+            row["against"] = row["against_label"] = policy_label(group.results, name)
             for column, bootstrap in bootstraps.items():
                 ends = NO_INTERVAL if too_few else interval(bootstrap.means(lead))
                 row |= _with_ends(column, bootstrap.mean(lead), *ends)
