@@ -54,8 +54,8 @@ def test_a_later_key_counts_in_an_identity_only_away_from_its_default(config, mo
         order: int = 1
 
     monkeypatch.setattr(ptrl, "Markov", LaterMarkov, raising=False)
-    usual, other = (replace(config, dg=config.dg | {"order": order}) for order in (1, 2))
-    assert counted(usual, "dg") == counted(config, "dg") != counted(other, "dg")
+    default, other = (replace(config, dg=config.dg | {"order": order}) for order in (1, 2))
+    assert counted(default, "dg") == counted(config, "dg") != counted(other, "dg")
 
 
 def test_plus_takes_a_list_of_columns():

@@ -86,7 +86,9 @@ def test_the_held_out_lead_is_that_of_every_fourth_week():
     episodes = scenario.episode_set("test", Selection())
     runs = {}
     scores = score(
-        episodes, {"timer": ptrl.Timer()}, lambda x: runs.update({x.policy: x.trajectory})
+        episodes,
+        {"timer": ptrl.Timer()},
+        on_rollout=lambda x: runs.update({x.policy: x.trajectory}),
     )
     saved = runs["on_arrival"].payment - runs["timer"].payment
     fourth_week = episodes.first.metered.date >= np.datetime64("2016-08-22")

@@ -49,8 +49,10 @@ def one_run(command, store):
 def varied(run, captured, seed=0, **settings):
     """The same run, had its agent captured this share in every episode."""
     field = run.results.tests["field"]
-    best, usual = (run.totals("field", x)["reward"].to_numpy() for x in ("foresight", "on_arrival"))
-    episodes, own = run.episodes.copy(), usual + captured * (best - usual)
+    best, baseline = (
+        run.totals("field", x)["reward"].to_numpy() for x in ("foresight", "on_arrival")
+    )
+    episodes, own = run.episodes.copy(), baseline + captured * (best - baseline)
     episodes.loc[episodes["policy"] == "timer", "reward"] = own
     row = replace(field.policies["timer"], captured=captured, reward=own.mean())
     tests = {"field": replace(field, policies=field.policies | {"timer": row})}

@@ -24,9 +24,11 @@ class Optimal:
         check_number("agent.cells_per_step", self.cells_per_step, least=1, most=500, whole=True)
 
     def check(self, scenario: AnyScenario) -> None:
+        """Refuses a scenario that is too large to solve."""
         self.fit(scenario)  # quick: its tables are made when first needed
 
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
+        """Backward induction on the model's chain. It needs no training."""
         if not isinstance(scenario, Modelled):
             raise TooLargeError(
                 "The exact optimum is for single sessions: a site that never resets has none "
@@ -55,6 +57,7 @@ class Mpc:
         return isinstance(scenario, Modelled) or (self.window_steps is None and not self.arrivals)
 
     def check(self, scenario: AnyScenario) -> None:
+        """Refuses settings that would do nothing in this scenario."""
         if not self.suits(scenario):
             raise InputError(
                 "agent.window_steps and agent.arrivals are for operation=sessions. Use agent=mpc, "
@@ -62,6 +65,7 @@ class Mpc:
             )
 
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
+        """On the scenario's fitted model if it has one, and else on its sites' forecasts."""
         self.check(scenario)
         if not isinstance(scenario, Modelled):
             settings = planners.MpcSettings(**scenario.mpc_settings)
@@ -90,8 +94,10 @@ class Saved:
         return load_policy(self.path)
 
     def check(self, scenario: AnyScenario) -> None:
+        """Refuses a site that the policy would misread."""
         if isinstance(fitted := self.policy.fitted, Fitted):
             fitted.at(scenario.site)
 
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
+        """The policy as it was saved: nothing is trained."""
         return self.policy

@@ -35,12 +35,15 @@ WORDS = ("Policy", "Against", "Note", "Run", "Cause")  # only these may wrap
 
 @dataclass
 class Document:
+    """A page that grows part by part. Each table and figure is written as it is added."""
+
     folder: Path
     title: str
     parts: list[str] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)  # those shown so far
 
     def section(self, title: str, text: str = "", level: int = 2) -> None:
+        """A heading, and a paragraph under it."""
         self.parts.append(f"<h{level}>{html.escape(title)}</h{level}><p>{html.escape(text)}</p>")
 
     def table(
@@ -54,6 +57,7 @@ class Document:
         self.parts.append(_html(cells))
 
     def write_csv(self, name: str, table: pd.DataFrame) -> None:
+        """Every column in full, with no text that a spreadsheet would run."""
         safe = {key: list(map(spreadsheet_text, table[key])) for key in table}
         self._write(f"{name}.csv", pd.DataFrame(safe, dtype=object).to_csv(index=False).encode())
 
@@ -68,12 +72,14 @@ class Document:
         ]
 
     def figure(self, name: str, figure: Figure) -> None:
+        """As PDF and PNG files, and embedded in the page."""
         self._write(f"{name}.pdf", pdf(figure))
         self._write(f"{name}.png", image := png(figure))
         source = "data:image/png;base64," + base64.b64encode(image).decode()
         self.parts.append(f'<p><img alt="{html.escape(name)}" src="{source}"></p>')
 
     def finish(self) -> Path:
+        """Writes report.html, and gives its path."""
         title = html.escape(self.title)
         head = f'<!doctype html><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>'
         self._write("report.html", "\n".join([head, f"<h1>{title}</h1>", *self.parts]).encode())

@@ -34,7 +34,7 @@ Lines = dict[str, list[Group]]
 
 
 def sensitivity_figures(groups: list[Group]) -> Iterator[tuple[str, Figure]]:
-    """By file name, for groups whose money is per one thing. Without a test, they show the validation days."""
+    """By file name, for groups with one `money_per`. Without a test, of the validation days."""
     test = "field" if any("field" in group.tests for group in groups) else "validation"
     groups = [x for x in groups if test in x.tests or test == "validation"]
     keys = [key for key in groups[0].swept if len(_values(groups, key)) > 1]
@@ -87,7 +87,8 @@ def _estimate(
 
 
 def _against(groups: list[Group], key: str, test: str) -> Figure:
-    lines, measures = _lines(groups, key), _measures(groups, test)
+    lines = _lines(groups, key)
+    measures = _measures(groups, test)
     # A tuner changes every key at once, so its trials lie on no line.
     joined = len(lines) <= MOST_LINES and any(len(line) > 1 for line in lines.values())
     if not joined:
@@ -154,8 +155,11 @@ def _grids(groups: list[Group], across: str, up: str) -> Lines:
 def _heat_maps(grids: Lines, across: str, up: str, *, test: str) -> Figure:
     """A row for each agent, and a column for each measure, on one scale."""
     groups = [group for grid in grids.values() for group in grid]
-    measures, xs, ys = _measures(groups, test), _values(groups, across), _values(groups, up)
-    width, height = max(4.8, 2 + 0.7 * len(xs)), max(2.8, 1.4 + 0.35 * len(ys))
+    measures = _measures(groups, test)
+    xs = _values(groups, across)
+    ys = _values(groups, up)
+    width = max(4.8, 2 + 0.7 * len(xs))
+    height = max(2.8, 1.4 + 0.35 * len(ys))
     shape = len(grids), len(measures)
     figure, panels = new_figure(width * shape[1], 0.4 + height * shape[0], *shape)
     for column, measure in enumerate(measures):

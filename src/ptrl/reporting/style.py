@@ -42,10 +42,12 @@ OTHER_COLOURS = ("#EE3377", "#7B3FBF", "#8C510A", "#CC3311", "#66A61E", "#00BFC4
 
 
 def label(policy: str) -> str:
+    """A built-in policy's name for a reader. Any other keeps its own."""
     return POLICIES[policy][0] if policy in POLICIES else policy
 
 
 def colour(policy: str) -> str:
+    """For a policy that is drawn with no plug-in beside it; else use `colours`."""
     return colours([policy])[policy]
 
 
@@ -68,6 +70,7 @@ def plain(text: str) -> str:
 def new_figure(
     width: float, height: float, rows: int = 1, columns: int = 1, **options: object
 ) -> tuple[Figure, list[Axes]]:
+    """In the project's style and in inches, with its panels row by row."""
     figure = Figure((width, height), dpi=130, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)  # type: ignore[call-overload]
     for panel in axes:
@@ -115,10 +118,12 @@ def add_legend(figure: Figure, panel: Axes) -> None:
 
 
 def png(figure: Figure) -> bytes:
+    """With no stamp of the software, so that equal figures are equal files."""
     return _drawn(figure, format="png", metadata={"Software": None})
 
 
 def pdf(figure: Figure) -> bytes:
+    """With no date, so that equal figures are equal files."""
     return _drawn(figure, format="pdf", metadata={"CreationDate": None})
 
 

@@ -40,7 +40,9 @@ def curves(groups: list[Group]) -> Figure:
     groups, spent = in_order(groups), pd.concat(group.curves for group in groups)
     for group, look in zip(groups, looks(groups), strict=True):
         points = group.curves[group.curves["episodes"] > 0].groupby("episodes", as_index=False)
-        mean, low, high = points.mean(), points.min()[measure], points.max()[measure]
+        mean = points.mean()
+        low = points.min()[measure]
+        high = points.max()[measure]
         name = plain(group_label(group))
         for panel, budget in zip(panels, BUDGETS, strict=True):
             x = mean[budget].where(mean[budget] > 0)  # a plug-in need not count its steps
@@ -80,7 +82,8 @@ def comparison(table: pd.DataFrame, title: str, per: str = "episode") -> Figure:
             tick.set_fontweight("bold")
             axes.axhspan(place - 0.4, place + 0.4, color="#f2f2f2", zorder=1.5, lw=0)
             continue
-        shade, ends = shades[row["agent"]], (row[f"{measure}_low"], row[f"{measure}_high"])
+        shade = shades[row["agent"]]
+        ends = (row[f"{measure}_low"], row[f"{measure}_high"])
         axes.plot(ends, [place, place], color=shade, linewidth=2)
         axes.plot(row[measure], place, "o", color=shade)
         axes.plot(row[f"{measure}_worst"], place, "x", color=shade)

@@ -13,6 +13,7 @@ OF_THE_AGENT = ("agent", "hparams", "train", "trainer", "ablation", "code_hash",
 
 
 def is_of_the_agent(key: str) -> bool:
+    """Whether a config key changes only the policy, and not what it is tested on."""
     return key.partition(".")[0] in OF_THE_AGENT
 
 
@@ -33,6 +34,7 @@ def shared_settings(groups: list[Group]) -> dict[str, Any]:
 
 
 def in_words(name: str, settings: dict[str, Any]) -> str:
+    """Such as "MPC, battery capacity 6 kWh"."""
     return ", ".join(filter(None, [name, setting_words(settings)]))
 
 
@@ -42,10 +44,12 @@ def in_keys(name: str, settings: dict[str, Any]) -> str:
 
 
 def agent_label(group: Group) -> str:
+    """Its agent's name for a reader, with no settings."""
     return policy_label(group.results, group.agent)
 
 
 def group_label(group: Group, without: Container[str] = ()) -> str:
+    """Its agent's name, and the settings that tell it from the other groups."""
     return in_words(agent_label(group), settings_of(group, without))
 
 
@@ -83,6 +87,7 @@ def _telling_settings(scenarios: list[list[Group]]) -> list[dict[str, Any]]:
 
 
 def compared(groups: list[Group], test: str) -> list[Compared]:
+    """The groups by scenario, each titled by the fewest settings that tell it apart."""
     if len(scenarios := scenarios_of(groups, test)) == 1:
         return [Compared("", {}, scenarios[0])]
     shared = [

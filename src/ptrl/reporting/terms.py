@@ -68,10 +68,12 @@ NOTES = {
 
 
 def heading(column: str, per: str = "") -> str:
+    """A column's heading. `per` is what its money is a mean over, if that is to be said."""
     text = COLUMNS[column][0] if column in COLUMNS else sentence(column.replace("_", " "))
     return text.replace("{per}", f" per {per}" * bool(per))
 
 
 def definitions(columns: set[str]) -> dict[str, str]:
+    """By term: those of these columns that need one, and every note's."""
     measures = {heading(name): text for name, (_, text) in COLUMNS.items() if name in columns}
     return {term: text for term, text in (measures | NOTES).items() if text}

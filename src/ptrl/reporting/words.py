@@ -43,7 +43,8 @@ UNSAID = ("household", "hparams", "agent", "data", "tariff")
 
 def _name_and_unit(key: str) -> tuple[str, str]:
     ending = next((ending for ending in UNITS if key.endswith(ending)), "")
-    unit, (section, _, rest) = UNITS.get(ending, ""), key.partition(".")
+    unit = UNITS.get(ending, "")
+    (section, _, rest) = key.partition(".")
     words = (rest if rest and section in UNSAID else key).removesuffix(f"_{unit.lower()}")
     words = words.replace("mpc.", "MPC ").replace(".", " ").replace("_", " ")
     return NAMES.get(key, words), unit
@@ -57,6 +58,7 @@ def key_words(key: str) -> str:
 
 
 def value_words(value: Any) -> str:
+    """Such as "yes", "12,000" or "none"."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
@@ -76,8 +78,10 @@ def setting_words(settings: Mapping[str, Any]) -> str:
 
 
 def sentence(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
     return text[:1].upper() + text[1:]
 
 
 def counted(count: float, noun: str) -> str:
+    """Such as "1 day" or "1,200 days"."""
     return f"{count:,.0f} {noun}" + "s" * (round(count) != 1)

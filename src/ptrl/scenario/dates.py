@@ -26,7 +26,9 @@ class DateRange:
 
     @classmethod
     def parse(cls, start: str | None, end: str | None) -> "DateRange":
-        first, after = _date("test.start", start), _date("test.end", end)
+        """From `test.start` and `test.end`."""
+        first = _date("test.start", start)
+        after = _date("test.end", end)
         if first is not None and after is not None and after <= first:
             raise InputError(
                 f"test.end ({after}) must come after test.start ({first}); the end is left out."
@@ -34,6 +36,7 @@ class DateRange:
         return cls(first, after)
 
     def holds(self, dates: np.ndarray) -> np.ndarray:
+        """Whether each date lies within it."""
         started = True if self.start is None else dates >= self.start
         return np.full(dates.shape, True) & started & (self.end is None or dates < self.end)
 
@@ -53,7 +56,8 @@ def _date(key: str, text: str | None) -> np.datetime64 | None:
 def within(timeline: Timeline, test: DateRange) -> Timeline:
     """The part of a timeline that a test asks for."""
     inside = test.holds(dates := timeline.dates)
-    first, last = dates[timeline.kept].min(), dates[timeline.kept].max()
+    first = dates[timeline.kept].min()
+    last = dates[timeline.kept].max()
     if not (timeline.kept & inside).any(1).all():
         raise InputError(
             f"{test} leaves no day with whole data and prices. Such days lie from {first} to "
@@ -67,7 +71,8 @@ def within(timeline: Timeline, test: DateRange) -> Timeline:
 
 def in_time_order(whole: Timeline, test: DateRange, learns: bool) -> dict[str, Timeline]:
     """One site's splits: training, then validation, then the test, which may take every day."""
-    [record], [kept] = whole.records, whole.kept
+    [record] = whole.records
+    [kept] = whole.kept
     if learns and test.start is None:
         days = np.unique(record.dates[within(whole, test).kept[0]])
         test = replace(test, start=days[min(round(len(days) * (1 - TEST_SHARE)), len(days) - 1)])
@@ -106,6 +111,7 @@ def first_days(timeline: Timeline, days: int) -> Timeline:
 
 
 def dates_text(record: Record, kept: np.ndarray) -> str:
+    """The first and the last date of these steps, for a message."""
     return "{} to {}".format(*record.dates[kept][[0, -1]])
 
 

@@ -16,12 +16,15 @@ def season_of(dates: np.ndarray, seasons: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Days:
+    """A split's days of net generation, and how many seasons a model tells apart."""
+
     dates: np.ndarray  # [D], rising
     power_kw: np.ndarray  # [D, steps a day], on the local clock
     seasons: int = 1
 
     @classmethod
     def of(cls, table_kw: pd.DataFrame, seasons: int) -> "Days":
+        """From a table with a row for each date, and a column for each step of the day."""
         return cls(table_kw.index.to_numpy("datetime64[D]"), table_kw.to_numpy(float), seasons)
 
     def by_slot(self, statistic: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -37,5 +40,6 @@ class Days:
         return season_of(self.dates, self.seasons)[:, None] * per_day + np.arange(per_day)
 
     def thin_seasons(self) -> int:
+        """How many seasons have too few days of their own."""
         days = np.bincount(season_of(self.dates, self.seasons), minlength=self.seasons)
         return int((days < FEWEST_SEASON_DAYS).sum())

@@ -1,4 +1,4 @@
-"""Batches of episodes: visits, paired with days of generation and priced by the tariff."""
+"""Batches of episodes: jobs, paired with days of generation and priced by the tariff."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +14,9 @@ from ptrl.scenario.episode_jobs import EpisodeJobs, localized
 from ptrl.scenario.generation import Sampler
 from ptrl.tariffs.prices import Tariff, step_prices
 
+LENGTH_CLASSES = (48, 128)  # steps; at 15 minutes, a day's stay, a night's, and the few longer ones
+OVERDRAWS = (1, 2, 8, 64)  # draws for each episode wanted, in each try, until enough have prices
+
 
 @dataclass(frozen=True)
 class Pool:
@@ -25,7 +28,7 @@ class Pool:
     timezone: str
     step_minutes: int
     pairing: str  # independent, solar_dates or replay
-    price_dates: np.ndarray | None = None  # where visits move to, if prices are known only there
+    price_dates: np.ndarray | None = None  # where jobs move to, if prices are known only there
 
     def draw(
         self,
@@ -35,7 +38,7 @@ class Pool:
         most_steps: int | None = None,
         delayed: bool = False,
     ) -> Episodes:
-        """Episodes on real days, or on a sampler's. Every visit comes once before any repeats."""
+        """Episodes on real days, or on a sampler's. Each one's jobs come once before any repeats."""
         episode_jobs, first_day = self._priced_jobs(count, rng)
         if most_steps is not None:
             episode_jobs = _shortened(episode_jobs, most_steps, self.step_minutes / 60)
@@ -48,7 +51,7 @@ class Pool:
         episode_jobs, first_day = self._priced_jobs(count, rng)
         if most_steps is not None:
             episode_jobs = _shortened(episode_jobs, most_steps, self.step_minutes / 60)
-        size = np.searchsorted([48, 128], _known_steps(episode_jobs))
+        size = np.searchsorted(LENGTH_CLASSES, _known_steps(episode_jobs))
         batches = (size == one for one in np.unique(size))
         return [self._episodes(episode_jobs[x], first_day[x], rng, sampler, False) for x in batches]
 
@@ -77,7 +80,8 @@ class Pool:
         if sampler is None:
             generation_kw = self.days.power_kw[day, step_of_day][padded]
         else:
-            generation_kw, solar_day = _sampled(sampler, slot, rng), np.full_like(solar_day, "NaT")
+            generation_kw = _sampled(sampler, slot, rng)
+            solar_day = np.full_like(solar_day, "NaT")
         return Episodes(
             generation_kw=generation_kw,
             import_price=import_price[padded],
@@ -109,9 +113,9 @@ class Pool:
         return np.column_stack([before_kw, power_kw[:, :-1]])
 
     def _priced_jobs(self, count: int, rng: np.random.Generator) -> tuple[EpisodeJobs, np.ndarray]:
-        """Draw visits and their solar days, passing over any that outlast the known prices."""
-        for spare in (1, 2, 8, 64):
-            tries = max(count, 8 * (spare > 1)) * spare
+        """Draw episodes' jobs and their solar days, passing over any that outlast the known prices."""
+        for overdraw in OVERDRAWS:
+            tries = max(count, 8 * (overdraw > 1)) * overdraw
             rounds = -(-tries // len(self.episode_jobs))
             order = np.concatenate([rng.permutation(len(self.episode_jobs)) for _ in range(rounds)])
             episode_jobs, first_day = self._paired(self.episode_jobs[order[:tries]], rng)

@@ -14,11 +14,13 @@ log = logging.getLogger(__name__)
 
 FLEET_DAY_STARTS = pd.Timedelta(hours=3)  # when a garage is emptiest
 LONGEST_STAY = pd.Timedelta(days=14)
-MOST_JOBS = 5_000
+MOST_JOBS = 5_000  # in one day of a fleet
 
 
 @dataclass(frozen=True)
 class Charger:
+    """What every job at a site shares: `household.charger` in docs/configuration.md."""
+
     max_kw: float
     min_kw: float = 0.0
     efficiency: float = 1.0
@@ -30,8 +32,9 @@ class Charger:
         check_number("household.charger.max_kw", self.max_kw, above=0, most=1e5)
         check_number("household.charger.min_kw", self.min_kw, least=0, most=self.max_kw)
         check_number("household.charger.efficiency", self.efficiency, least=0.01, most=1)
-        for name in ("discharge_kw", "spare_kwh", "wear_price"):
-            check_number(f"household.charger.{name}", vars(self)[name], least=0, most=1e6)
+        check_number("household.charger.discharge_kw", self.discharge_kw, least=0, most=1e6)
+        check_number("household.charger.spare_kwh", self.spare_kwh, least=0, most=1e6)
+        check_number("household.charger.wear_price", self.wear_price, least=0, most=1e6)
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,8 @@ def _as_episode_jobs(
         row, start = pd.factorize(table["start"])
         column = table.groupby("start").cumcount().to_numpy()
     else:
-        row, start = np.arange(len(table)), pd.DatetimeIndex(table["start"])
+        row = np.arange(len(table))
+        start = pd.DatetimeIndex(table["start"])
         column = np.zeros_like(row)
     shape = len(start), column.max() + 1
     if shape[1] > MOST_JOBS:

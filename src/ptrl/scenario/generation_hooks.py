@@ -10,15 +10,22 @@ from ptrl.model.generation import Chain, Forecast
 
 @runtime_checkable
 class HasChain(Protocol):
-    def chain(self, levels: int) -> Chain: ...
+    """A model that the exact optimum can plan on."""
+
+    def chain(self, levels: int) -> Chain:
+        """The model with so many levels of generation in each slot."""
 
 
 @runtime_checkable
 class HasForecast(Protocol):
-    def forecast(self) -> Forecast: ...
+    """A model that MPC can plan on."""
+
+    def forecast(self) -> Forecast:
+        """The mean of later generation, given the present reading."""
 
 
 def checked_chain(chain: object, slots: int) -> Chain:
+    """The chain, or an error that says what a model's `chain` must give."""
     if isinstance(chain, Chain):
         levels = _width(chain.levels_kw)
         if (
@@ -37,6 +44,7 @@ def checked_chain(chain: object, slots: int) -> Chain:
 
 
 def checked_forecast(forecast: object, slots: int) -> Forecast:
+    """The forecast, or an error that says what a model's `forecast` must give."""
     if (
         isinstance(forecast, Forecast)
         and all(_is_table(x, slots) for x in (forecast.mean_kw, forecast.low_kw, forecast.high_kw))

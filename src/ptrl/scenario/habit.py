@@ -10,6 +10,8 @@ from ptrl.errors import InputError, check_number
 from ptrl.scenario.episode_jobs import localized
 
 VARIATIONS = 4  # sessions drawn for each date, if the habit has a spread
+MOST_DEVIATIONS = 2  # by which a drawn time or demand strays
+SATURDAY = 5
 
 
 @dataclass(frozen=True)
@@ -49,30 +51,39 @@ class Habit:
     def _drawn(
         self, dates: pd.DatetimeIndex, timezone: str, rng: np.random.Generator
     ) -> pd.DataFrame:
-        arrival, same_day = self._on(dates, "arrival"), self._on(dates, "departure")
+        arrival = self._on(dates, "arrival")
+        same_day = self._on(dates, "departure")
         departure = same_day.where(
             same_day > arrival, self._on(dates + pd.Timedelta(days=1), "departure")
         )
-        shift = rng.standard_normal((3, len(dates))).clip(-2, 2)
-        minutes = pd.to_timedelta((shift[:2] * self.spread_minutes).round().ravel(), "min")
-        arrival = localized(arrival + minutes[: len(dates)], timezone)
-        departure = localized(departure + minutes[len(dates) :], timezone)
+        shifts = rng.standard_normal((3, len(dates))).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+        arrival_shift, departure_shift, demand_shift = shifts
+        arrival = localized(arrival + self._delay(arrival_shift), timezone)
+        departure = localized(departure + self._delay(departure_shift), timezone)
         return pd.DataFrame(
             {
                 "arrival": arrival,
                 "departure": departure.where(departure > arrival, arrival),
                 "stated_departure": departure.where(np.zeros(len(dates), dtype=bool)),
-                "demand_kwh": (self.demand_kwh + shift[2] * self.spread_kwh).clip(min=0),
+                "demand_kwh": (self.demand_kwh + demand_shift * self.spread_kwh).clip(min=0),
             }
         )
 
+    def _delay(self, deviations: np.ndarray) -> pd.TimedeltaIndex:
+        return pd.to_timedelta((deviations * self.spread_minutes).round(), "min")
+
     def _on(self, dates: pd.DatetimeIndex, event: str) -> pd.DatetimeIndex:
-        weekend = event if getattr(self, f"weekend_{event}") is None else f"weekend_{event}"
-        minutes = np.where(dates.day_of_week >= 5, self._minutes(weekend), self._minutes(event))
+        weekday, weekend = {
+            "arrival": (self.arrival, self.weekend_arrival),
+            "departure": (self.departure, self.weekend_departure),
+        }[event]
+        minutes = np.full(len(dates), self._minutes(event, weekday))
+        if weekend is not None:
+            minutes[dates.day_of_week >= SATURDAY] = self._minutes(f"weekend_{event}", weekend)
         return dates + pd.to_timedelta(minutes, "min")
 
-    def _minutes(self, key: str) -> int:
-        text = getattr(self, key)
+    @staticmethod
+    def _minutes(key: str, text: str) -> int:
         if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(text))):
             raise InputError(
                 f'data.habit.{key} must be a quoted clock time such as "18:30", not {text!r}.'

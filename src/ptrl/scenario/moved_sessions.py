@@ -6,10 +6,13 @@ import pandas as pd
 from ptrl.scenario.episode_jobs import localized
 
 EVENTS = ("arrival", "departure", "stated_departure")
-DAY, WEEK, YEAR = (pd.Timedelta(days=days) for days in (1, 7, 365.2425))
+DAY = pd.Timedelta(days=1)
+WEEK = 7 * DAY
+YEAR = pd.Timedelta(days=365.2425)
 
 
 def arrival_dates(sessions: pd.DataFrame, timezone: str) -> pd.DatetimeIndex:
+    """The local date of each session's arrival."""
     return _clock(sessions["arrival"], timezone).normalize()
 
 
@@ -28,8 +31,10 @@ def moved_to(
     A list that is long enough keeps its season as nearly as it can. A shorter one is repeated.
     """
     own = arrival_dates(sessions, timezone)
-    first, period = own.min(), (own.max() - own.min()) // WEEK + 1
-    latest, earliest = (dates[0] - first) // WEEK, -((own.max() - dates[-1]) // WEEK)
+    first = own.min()
+    period = (own.max() - own.min()) // WEEK + 1
+    latest = (dates[0] - first) // WEEK
+    earliest = -((own.max() - dates[-1]) // WEEK)
     years = round(((dates[0] - first) + (dates[-1] - own.max())) / 2 / YEAR)
     same_season = round(years * (YEAR / WEEK))
     if earliest <= latest + 1:  # it covers the dates, but for some days at an end

@@ -142,9 +142,11 @@ class Modelled(Protocol):
     def past_episodes(self) -> Episodes:
         """As many training episodes as the data holds."""
 
-    def chain(self, levels: int) -> Chain: ...
+    def chain(self, levels: int) -> Chain:
+        """The model with so many levels of generation in each slot."""
 
-    def forecast(self) -> Forecast: ...
+    def forecast(self) -> Forecast:
+        """The model's mean of later generation, given the present reading."""
 
 
 def without_batteries(site: Site) -> Site:

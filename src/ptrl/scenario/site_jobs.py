@@ -29,7 +29,8 @@ class SiteJobs:
 
         With `stated`, policies plan for the departure that the driver gave, where there is one.
         """
-        step, sessions = times[1] - times[0], sessions.sort_values("arrival", kind="stable")
+        step = times[1] - times[0]
+        sessions = sessions.sort_values("arrival", kind="stable")
         first = -((times[0] - sessions["arrival"]) // step).to_numpy(int)
         told = sessions["stated_departure"].fillna(sessions["departure"])
         last, stated_last = (
@@ -37,7 +38,8 @@ class SiteJobs:
             - 1
             for leaves in (sessions["departure"], told if stated else sessions["departure"])
         )
-        last, asked_kwh = np.minimum(last, stated_last), sessions["demand_kwh"].to_numpy(float)
+        last = np.minimum(last, stated_last)
+        asked_kwh = sessions["demand_kwh"].to_numpy(float)
         full_kwh = charger.max_kw * charger.efficiency * (step / pd.Timedelta(hours=1))
         # A demand that was cut to the real stay would give an early departure away.
         jobs = Jobs(

@@ -16,8 +16,8 @@ from ptrl.tariffs.prices import Tariff
 
 HOMES = {"train": (1, 2, 3, 4, 5, 6, 8), "validation": (9, 10), "test": (11, 13, 16, 17)}
 HOMES_YEAR = 2016  # they were measured from its 1 August, a Monday
-PANELS_KW = 6.0
-FORECASTS_PAST = pd.Timedelta(weeks=4)
+PANELS_KW = 6.0  # the homes' solar is stored per kW of panels
+FORECASTS_PAST = pd.Timedelta(weeks=4)  # of the sample, kept before a split for its forecasts
 GARAGE_DATES = "2019-05-01", "2019-12-31"
 # The solar day that falls on the garage's first. A month has one peak, and the training months are
 # summer's, so they and the validation month are each met under three seasons' sun.
@@ -45,7 +45,8 @@ def home_timelines(
     years: Mapping[str, Sequence[int]] | None = None,
 ) -> dict[str, Timeline]:
     """Each home's year, moved to start on the last Monday up to 1 August of each of `years`."""
-    timelines, measured = {}, embedded.home_days_kw()
+    timelines = {}
+    measured = embedded.home_days_kw()
     for split, homes in HOMES.items():
         records = []
         for year in years[split] if years else [HOMES_YEAR]:
@@ -84,10 +85,8 @@ def garage_timelines(
 
     A day that the solar lacks takes the day before's, so that the months have no break.
     """
-    dates, days_kw = (
-        pd.date_range(*GARAGE_DATES),
-        embedded.solar_days_kw(step_minutes) * solar_scale,
-    )
+    dates = pd.date_range(*GARAGE_DATES)
+    days_kw = embedded.solar_days_kw(step_minutes) * solar_scale
     timelines = {}
     for split, firsts in GARAGE_SUN.items():
         records = []

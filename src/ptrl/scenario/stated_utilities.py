@@ -8,12 +8,14 @@ import numpy as np
 from ptrl.errors import InputError, check_number
 from ptrl.model.demand_curves import MOST_PIECES, thinned
 
-SAMPLES = 4096
+SAMPLES = 4096  # of a utility, from 0 to its most power
 TOLERANCE = 1e-3  # of the utility's range
 
 
 @runtime_checkable
 class Utility(Protocol):
+    """A load's utility, which must be concave in its power."""
+
     def value(self, power_kw: np.ndarray, hour: int) -> np.ndarray:
         """What an hour at each power is worth, in this hour of the local day."""
 
@@ -30,11 +32,13 @@ class Logarithmic:
         by_hour("utility.scale_kw", self.scale_kw, above=0)
 
     def value(self, power_kw: np.ndarray, hour: int) -> np.ndarray:
-        weight, scale_kw = (np.broadcast_to(part, 24)[hour] for part in vars(self).values())
+        weight = np.broadcast_to(self.weight, 24)[hour]
+        scale_kw = np.broadcast_to(self.scale_kw, 24)[hour]
         return weight * np.log1p(power_kw / scale_kw)
 
 
 def by_hour(key: str, value: Any, **bounds: Any) -> list[float]:
+    """24 checked numbers, from a config's one or 24."""
     values = value if isinstance(value, list) else [value] * 24
     if len(values) != 24:
         raise InputError(
@@ -109,7 +113,8 @@ def _values(key: str, utility: Utility, power_kw: np.ndarray, hour: int) -> np.n
 def _curve_of(key: str, power_kw: np.ndarray, values: np.ndarray) -> np.ndarray:
     if not power_kw[-1]:
         return np.zeros((2, 2))
-    price, middle_kw = np.diff(values) / power_kw[1], (power_kw[1:] + power_kw[:-1]) / 2
+    price = np.diff(values) / power_kw[1]
+    middle_kw = (power_kw[1:] + power_kw[:-1]) / 2
     rise = price - np.minimum.accumulate(price)
     if rise.max() > 1e-9 * abs(values).max() / power_kw[1]:
         raise InputError(

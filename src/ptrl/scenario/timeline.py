@@ -19,7 +19,15 @@ from ptrl.scenario.site_jobs import SiteJobs, occupants
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
 from ptrl.tariffs.prices import Tariff, step_prices
 
-NO_JOB = Jobs(*np.array([[0.0], [1], [0], [1]]), *np.array([[0], [-1], [-1]]))
+NO_JOB = Jobs(  # what an empty port holds; it ends before it begins
+    demand_kwh=np.zeros(1),
+    max_kw=np.ones(1),
+    min_kw=np.zeros(1),
+    efficiency=np.ones(1),
+    first_step=np.array([0]),
+    last_step=np.array([-1]),
+    stated_step=np.array([-1]),
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,9 @@ class Record:
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
 
     def before(self, end: int) -> "Record":
-        stays, cut = self.stays_within(np.arange(len(self.times)) < end), slice(end)
+        """Its steps before `end`, with the stays that lie wholly on them."""
+        stays = self.stays_within(np.arange(len(self.times)) < end)
+        cut = slice(end)
         powers_kw = self.solar_kw[cut], self.fixed_load_kw[cut]
         return Record(self.name, self.times[cut], *powers_kw, stays, self.tariff)
 
@@ -44,7 +54,8 @@ class Record:
         """The most cars that are there at once."""
         if self.stays is None:
             return 0
-        jobs, steps = self.stays[self.stays.steps > 0].jobs, len(self.times) + 1
+        jobs = self.stays[self.stays.steps > 0].jobs
+        steps = len(self.times) + 1
         change = np.bincount(jobs.first_step, None, steps) - np.bincount(
             jobs.last_step + 1, None, steps
         )
@@ -73,7 +84,7 @@ class Record:
         return ~np.isin(self.dates, self.dates[~known])
 
     def readings(self) -> np.ndarray:
-        """What the forecasts learn from, [G,5]."""
+        """What the forecasts learn from, [G,5]: solar, load, and the three of `SiteJobs.arrivals`."""
         arrivals = np.zeros((len(self.times), 3))
         if self.stays is not None:
             arrivals = self.stays.arrivals(len(self.times), self.step_minutes / 60)
@@ -83,12 +94,14 @@ class Record:
         """The stays that lie wholly on these steps."""
         if self.stays is None:
             return None
-        jobs, skipped = self.stays.jobs, np.r_[0, np.cumsum(~kept)]
+        jobs = self.stays.jobs
+        skipped = np.r_[0, np.cumsum(~kept)]
         ends = np.maximum(jobs.first_step, jobs.last_step) + 1
         return self.stays[skipped[ends] == skipped[jobs.first_step]]
 
 
 def with_horizon(times: pd.DatetimeIndex, step_minutes: int) -> pd.DatetimeIndex:
+    """The same grid, going on for as far as a forecast reaches."""
     steps = len(times) + HORIZON_DAYS * 1440 // step_minutes
     return pd.date_range(times[0], periods=steps, freq=pd.Timedelta(minutes=step_minutes))
 
@@ -97,7 +110,9 @@ def calendar_of(
     tariff: Tariff, times: pd.DatetimeIndex, step_minutes: int, prices: np.ndarray
 ) -> Calendar:
     """One site's calendar, with no axis for sites. `prices` reach a horizon past `times`."""
-    per_day, steps, longer = 1440 // step_minutes, len(times), with_horizon(times, step_minutes)
+    per_day = 1440 // step_minutes
+    steps = len(times)
+    longer = with_horizon(times, step_minutes)
     clock = longer.tz_localize(None)
     minutes = (clock.hour * 60 + clock.minute).to_numpy()
 
@@ -122,13 +137,13 @@ def calendar_of(
 
 
 def issued_solar(forecasts: pd.DataFrame, times: pd.DatetimeIndex) -> IssuedSolar:
-    """Rows of `issued`, `time` and `power_kw` on a grid. A row holds for its file's usual step."""
+    """Rows of `issued`, `time` and `power_kw` on a grid. A row holds for its file's median step."""
     step = times[1] - times[0]
     spacings = (
         forecasts.groupby("issued")["time"].diff(),
         forecasts["time"].drop_duplicates().diff(),
     )
-    length = next((usual for x in spacings if pd.notna(usual := x.abs().median())), step)
+    length = next((median for x in spacings if pd.notna(median := x.abs().median())), step)
     parts = max(length // step, 1)
     rows = forecasts.loc[forecasts.index.repeat(parts)]
     position = ((rows["time"] - times[0]) // step).to_numpy() + np.arange(len(rows)) % parts
@@ -138,7 +153,8 @@ def issued_solar(forecasts: pd.DataFrame, times: pd.DatetimeIndex) -> IssuedSola
     # Of two issues within one step the later counts; rows shorter than a step are averaged.
     means = cells.groupby(["first", "lead", "issued"])["power_kw"].mean()
     table = means.groupby(level=[0, 1]).last().unstack().reindex(columns=range(width))
-    first, power_kw = table.index.to_numpy(), table.to_numpy(float, copy=True)
+    first = table.index.to_numpy()
+    power_kw = table.to_numpy(float, copy=True)
     for issue, later in enumerate(np.diff(first).tolist(), 1):
         earlier_kw = power_kw[issue - 1, later:]
         own_kw = power_kw[issue, : len(earlier_kw)]
@@ -166,30 +182,33 @@ class Timeline:
 
     def coverage(self) -> Coverage:
         """What is scored and what was lost, summed over sites."""
-        counts = np.zeros(6)
+        days = skipped_days = bridged_steps = stays = stays_left_out = 0
+        cut_kwh = 0.0
         for record, kept, wanted in zip(self.records, self.kept, self.wanted, strict=True):
-            days, asked_days = (len(np.unique(record.dates[steps])) for steps in (kept, wanted))
-            bridged = 0 if record.bridged is None else record.bridged[kept].sum()
-            counts[:3] += days, asked_days - days, bridged
-            if record.stays is not None and (stays := record.stays_within(kept)) is not None:
-                stays, jobs = stays[stays.steps > 0], record.stays.jobs
-                touching = (
-                    wanted[jobs.first_step] | wanted[np.maximum(jobs.first_step, jobs.last_step)]
-                )
-                cut_kwh = (stays.asked_kwh - stays.jobs.demand_kwh).sum()
-                counts[3:] += len(stays.steps), touching.sum() - len(stays.steps), cut_kwh
-        dates, sites = self.dates[self.kept], len(self.records)
+            kept_days = len(np.unique(record.dates[kept]))
+            days += kept_days
+            skipped_days += len(np.unique(record.dates[wanted])) - kept_days
+            bridged_steps += 0 if record.bridged is None else int(record.bridged[kept].sum())
+            if record.stays is not None and (within := record.stays_within(kept)) is not None:
+                scored = within[within.steps > 0]
+                jobs = record.stays.jobs
+                last_step = np.maximum(jobs.first_step, jobs.last_step)
+                touching = wanted[jobs.first_step] | wanted[last_step]
+                stays += len(scored.steps)
+                stays_left_out += int(touching.sum()) - len(scored.steps)
+                cut_kwh += float((scored.asked_kwh - scored.jobs.demand_kwh).sum())
+        dates = self.dates[self.kept]
         return Coverage(
             first_day=str(dates.min()),
             last_day=str(dates.max()),
-            sites=sites,
-            days=float(counts[0] / sites),
+            sites=len(self.records),
+            days=days / len(self.records),
             months=len(np.unique(dates.astype("datetime64[M]").astype(int) % 12)),
-            skipped_days=int(counts[1]),
-            bridged_steps=int(counts[2]),
-            stays=int(counts[3]),
-            stays_left_out=int(counts[4]),
-            cut_kwh=float(counts[5]),
+            skipped_days=skipped_days,
+            bridged_steps=bridged_steps,
+            stays=stays,
+            stays_left_out=stays_left_out,
+            cut_kwh=cut_kwh,
         )
 
     @cached_property
@@ -205,17 +224,18 @@ class Timeline:
             [np.pad(x, (0, steps.max() - len(x)), "edge") for x in map(np.flatnonzero, self.kept)]
         )
         at = np.arange(len(steps))[:, None], position
-        time = np.stack([x.times.tz_convert(None).to_numpy("datetime64[s]") for x in self.records])[
-            at
-        ]
+        utc = [record.times.tz_convert(None).to_numpy("datetime64[s]") for record in self.records]
+        time = np.stack(utc)[at]
         dates = self.dates[at]
         month = dates.astype("datetime64[M]")
         jobs, occupant = self._ports(steps.max())
-        solar_kw, fixed_load_kw = readings[at][..., 0], readings[at][..., 1]
+        solar_kw = np.stack([record.solar_kw for record in self.records])[at]
+        fixed_load_kw = np.stack([record.fixed_load_kw for record in self.records])[at]
+        import_price, export_price = np.moveaxis(forecasts.calendar.prices[at], -1, 0)
         return Episodes(
             generation_kw=solar_kw - fixed_load_kw,
-            import_price=forecasts.calendar.prices[at][..., 0],
-            export_price=forecasts.calendar.prices[at][..., 1],
+            import_price=import_price,
+            export_price=export_price,
             slot=forecasts.calendar.slot[at],
             steps=steps,
             jobs=jobs,
@@ -250,7 +270,8 @@ class Timeline:
 
     def history_before(self, site: int) -> tuple[History, int]:
         """What one site's forecasts know as its first kept step begins, and that position."""
-        record, first = self.records[site], int(self.kept[site].argmax())
+        record = self.records[site]
+        first = int(self.kept[site].argmax())
         history = History.empty(1, 1440 // record.step_minutes)
         history.record(0, record.readings()[None, :first])
         return history, first
@@ -262,16 +283,17 @@ class Timeline:
             stays = record.stays_within(kept) or SiteJobs(NO_JOB, np.zeros(1))
             jobs = stays[stays.steps > 0].jobs
             skipped = np.cumsum(~kept)[jobs.first_step]
-            ends = {
-                name: vars(jobs)[name] - skipped
-                for name in ("first_step", "last_step", "stated_step")
-            }
-            by_site.append(replace(jobs, **ends))
+            by_site.append(
+                replace(
+                    jobs,
+                    first_step=jobs.first_step - skipped,
+                    last_step=jobs.last_step - skipped,
+                    stated_step=jobs.stated_step - skipped,
+                )
+            )
         ports = [occupants(jobs, steps) for jobs in by_site]
-        most_ports, columns = (
-            max(x.shape[1] for x in ports),
-            1 + max(len(x.max_kw) for x in by_site),
-        )
+        most_ports = max(x.shape[1] for x in ports)
+        columns = 1 + max(len(x.max_kw) for x in by_site)
         tables = (
             np.stack(
                 [

@@ -25,14 +25,16 @@ from ptrl.errors import InputError, check_number
 
 log = logging.getLogger(__name__)
 
-MIN_STEPS = 24
-MIN_PRICE_SPREAD = 1e-6
-MIN_STANDARD_ERRORS = 3.0
-BLOCKS = 24
+MIN_STEPS = 24  # a day of hours
+MIN_PRICE_SPREAD = 1e-6  # prices any closer are one price
+MIN_STANDARD_ERRORS = 3.0  # by which use must fall with price, so that chance seldom passes
+BLOCKS = 24  # of consecutive steps, from which that standard error is estimated
 
 
 @dataclass(frozen=True)
 class FittedUtility:
+    """intercept·d − slope·d²/2 an hour, for 0 ≤ d ≤ max_kw, and how it was found."""
+
     intercept: float
     slope: float
     max_kw: float
@@ -57,7 +59,7 @@ def fit_utility(
 
     The arrays hold a value a step, in time order; steps with a NaN are skipped. `net_kw` is the
     whole home's import (negative for export), this load included. `max_kw` defaults to the
-    highest use seen.
+    highest use in the history.
     """
     key = f"household.loads.{name}"
     check_number(f"{key}.elasticity", elasticity, least=-100, most=-1e-3)
@@ -104,8 +106,13 @@ def _invert(
     likely_price = np.where(spare > use.mean(), exports, imports)
     guess = _demand_line(use, likely_price)
 
+    def demand_kw(line: np.ndarray, price: np.ndarray) -> np.ndarray:
+        free_kw, fall = line
+        return free_kw - fall * price
+
     def residuals(line: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        plus, minus = line[0] - line[1] * imports, line[0] - line[1] * exports  # d⁺, d⁻
+        plus = demand_kw(line, imports)  # d⁺
+        minus = demand_kw(line, exports)  # d⁻
         # This is clip(spare, d⁺, d⁻), and also covers export prices above import prices.
         best = np.where(2 * spare < plus + minus, np.fmax(plus, spare), np.fmin(minus, spare))
         return (best.clip(0, max_kw) - use)[steps]
@@ -113,10 +120,12 @@ def _invert(
     def solve(start: np.ndarray, steps: np.ndarray) -> np.ndarray:
         fit = least_squares(residuals, start, args=(steps,), x_scale="jac")
         # Only steps off the bounds and off net zero pin the price; there, jac is (1, −price).
-        pinned = -fit.jac[np.isclose(fit.jac[:, 0], 1, atol=1e-4), 1]
+        by_free_kw, by_fall = fit.jac.T
+        pinned = -by_fall[np.isclose(by_free_kw, 1, atol=1e-4)]
         if len(pinned) < MIN_STEPS or np.ptp(pinned) < 1e-4 * np.abs(pinned).max():
             raise _NoFitError("the price never varies in the steps off the bounds and net zero")
-        if fit.x[1] <= 0:
+        _, fall = fit.x
+        if fall <= 0:
             raise _NoFitError("use rises with price")
         return fit.x
 
@@ -124,10 +133,8 @@ def _invert(
     line = solve(guess, every_step)
     # Near net zero, noise decides which condition holds. Refit without those steps if we can.
     margin = 2 * residuals(line, every_step).std()
-    imports_surely = spare <= np.fmax(line[0] - line[1] * np.fmax(imports, exports) - margin, 0)
-    exports_surely = spare >= np.fmin(
-        line[0] - line[1] * np.fmin(imports, exports) + margin, max_kw
-    )
+    imports_surely = spare <= np.fmax(demand_kw(line, np.fmax(imports, exports)) - margin, 0)
+    exports_surely = spare >= np.fmin(demand_kw(line, np.fmin(imports, exports)) + margin, max_kw)
     sure = imports_surely | exports_surely
     sure_price = np.where(imports_surely, imports, exports)[sure]
     with contextlib.suppress(_NoFitError):
@@ -138,7 +145,8 @@ def _invert(
             f"{key}: the tariff is flat, so the fit rests on use being higher while the home "
             "exports. If sunshine drives this load, as it does cooling, state its utility instead."
         )
-    return float(line[0] / line[1]), float(1 / line[1])
+    free_kw, fall = line
+    return float(free_kw / fall), float(1 / fall)
 
 
 def _demand_line(use: np.ndarray, price: np.ndarray) -> np.ndarray:

@@ -26,10 +26,15 @@ from ptrl.tariffs.urdb import describe_urdb, is_urdb
 log = logging.getLogger(__name__)
 Summary = dict[str, Any]
 
+MOST_GAPS_LISTED = 100
+
 
 def main(argv: list[str]) -> None:
+    """Prints the summary in words or as JSON, and its warnings on standard error."""
     options = vars(_parser().parse_args(argv))
-    kind, label, as_json = options.pop("kind"), options.pop("label"), options.pop("json")
+    kind = options.pop("kind")
+    label = options.pop("label")
+    as_json = options.pop("json")
     file = DataFile(**options)
     with _collected_warnings() as records:
         summary = summarise(file, kind, label)
@@ -43,6 +48,7 @@ def main(argv: list[str]) -> None:
 
 
 def summarise(file: DataFile, kind: str | None, label: str | None = None) -> Summary:
+    """What a file holds and how it was read. With no `kind`, that is inferred."""
     if kind in (None, "prices") and _is_tariff(file):
         return describe_urdb(Path(file.path), file.timezone, label)
     kind = kind or kind_of(file)
@@ -64,7 +70,8 @@ def _parser() -> argparse.ArgumentParser:
         "--kind", choices=["series", "sessions", "prices", "forecasts"], help="default: inferred"
     )
     for option in OPTIONS:
-        flag, about = f"--{option.name.replace('_', '-')}", option.metadata
+        flag = f"--{option.name.replace('_', '-')}"
+        about = option.metadata
         if about["kind"] is bool:
             parser.add_argument(
                 flag, type=_boolean, nargs="?", const=True, metavar="true|false", help=about["help"]
@@ -85,10 +92,12 @@ def _boolean(text: str) -> bool | str:
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[logging.LogRecord]]:
-    logger, handler = logging.getLogger("ptrl"), BufferingHandler(sys.maxsize)
+    logger = logging.getLogger("ptrl")
+    handler = BufferingHandler(sys.maxsize)
     handler.setLevel(logging.WARNING)
     before = logger.handlers, logger.propagate
-    logger.handlers, logger.propagate = [handler], False
+    logger.handlers = [handler]
+    logger.propagate = False
     try:
         yield handler.buffer
     finally:
@@ -120,7 +129,7 @@ def _series(file: DataFile) -> Summary:
         "rows": energy.rows,
         "total_kwh": round(float(intervals.kwh.sum()), 9),
         "interval_minutes": length.median().total_seconds() / 60,
-        "gaps": [_iso(time) for time in gaps[:100]],
+        "gaps": [_iso(time) for time in gaps[:MOST_GAPS_LISTED]],
         "read": energy.reading,
     }
 

@@ -13,6 +13,7 @@ COMMANDS = ("solve", "check", "report", "decide", "log", "ui")
 
 
 def main() -> None:
+    """Exits with 2 for bad input, 1 for work that fails, and 128 + its number for a signal."""
     arguments = sys.argv[1:]
     command = arguments.pop(0) if arguments and arguments[0] in COMMANDS else "hydra_main"
     show_messages()

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: list[str]) -> None:
+    """Prints the answer as one line of JSON."""
     parser = argparse.ArgumentParser("ptrl decide", description="One action from a saved policy.")
     parser.add_argument("policy", metavar="POLICY", help="a run's policy/ folder")
     parser.add_argument("state", metavar="STATE", help="a JSON file, or - for standard input")
@@ -24,7 +25,8 @@ def main(arguments: list[str]) -> None:
         name = "standard input"
         state = parse_json(decode(read_whole(name, sys.stdin.buffer)), name)
     else:
-        name, state = given.state, read_json(given.state)
+        name = given.state
+        state = read_json(given.state)
     try:
         answer = policy.decide(state)
     except InputError as error:

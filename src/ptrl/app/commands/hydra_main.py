@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: list[str]) -> None:
+    """One run, or with -m a sweep, whose report is written however it ends."""
     if arguments and arguments[0].isalpha():
         raise InputError(
             f"{arguments[0]!r} is not a command. Use {', '.join(COMMANDS)}, or key=value for a run."

@@ -10,6 +10,7 @@ from ptrl.errors import InputError
 
 
 def main(arguments: list[str]) -> None:
+    """Prints each folder's MLflow run id. A run that is logged already is left as it is."""
     parser = argparse.ArgumentParser("ptrl log", description="Log finished runs to MLflow.")
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     for folder in map(RunFolder, parser.parse_args(arguments).folders):

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: list[str]) -> None:
+    """Writes the report's folder, and prints its bills and its validation table."""
     parser = argparse.ArgumentParser("ptrl report", description=__doc__)
     parser.add_argument(
         "experiment", nargs="?", metavar="EXPERIMENT", help="by default ptrl, or else the newest"

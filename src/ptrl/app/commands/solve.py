@@ -10,10 +10,11 @@ from ptrl.errors import InputError, RunError, TooLargeError
 from ptrl.planning.exact.problem.problem import Problem
 from ptrl.planning.exact.problem.solve import solve
 
-MOST_PROBLEMS = 20_000
+MOST_PROBLEMS = 20_000  # in one file
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    """Every problem is checked before the first is solved."""
     parser = argparse.ArgumentParser(
         prog="ptrl solve",
         description="Prints a JSON line for each problem: its optimum, and the first step's best "

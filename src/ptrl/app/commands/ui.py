@@ -11,6 +11,7 @@ from ptrl.tracking.store import Store
 
 
 def main(arguments: list[str]) -> None:
+    """Replaces this process with MLflow's server, unless the store is a server already."""
     parser = argparse.ArgumentParser(
         "ptrl ui", description="Open MLflow's UI on this folder's runs."
     )
@@ -18,7 +19,8 @@ def main(arguments: list[str]) -> None:
         "experiment", nargs="?", metavar="EXPERIMENT", help="by default ptrl, or else the newest"
     )
     parser.add_argument("--port", type=int, default=5000)
-    given, store = parser.parse_args(arguments), Store.default()
+    given = parser.parse_args(arguments)
+    store = Store.default()
     port = given.port
     check_number("--port", port, least=1, most=65535)
     if store.uri.startswith("http"):

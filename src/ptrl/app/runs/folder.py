@@ -26,7 +26,9 @@ from ptrl.storage import write_atomically
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-MANIFEST, RESULTS, CHECKPOINT = "run.json", "results.json", "checkpoint.ptrl"
+MANIFEST = "run.json"
+RESULTS = "results.json"
+CHECKPOINT = "checkpoint.ptrl"
 POLICY_FILES = ("policy/policy.json", "policy/arrays.npz", "policy/MLmodel")
 # Version 0.1 kept no list, so in its folders these names are taken to be the run's.
 UNLISTED_FILES = (
@@ -53,6 +55,8 @@ class Manifest:
 
 @dataclass(frozen=True)
 class RunFolder:
+    """Every write goes through it, so that run.json always lists what is the run's."""
+
     path: Path
 
     @contextmanager
@@ -76,6 +80,7 @@ class RunFolder:
             yield
 
     def manifest(self) -> Manifest | None:
+        """None if no run has written here."""
         if os.path.lexists(self.path / MANIFEST):
             return read_record(self.path / MANIFEST, Manifest)
         if os.path.lexists(self.path / RESULTS):  # MLflow's copy of a run has no run.json
@@ -84,6 +89,7 @@ class RunFolder:
         return None
 
     def results(self) -> Results:
+        """Read from results.json, which must exist."""
         return read_record(self.path / RESULTS, Results)
 
     def files(self) -> list[str]:
@@ -92,13 +98,15 @@ class RunFolder:
         return [name for name in listed if (self.path / name).is_file()]
 
     def holds_finished(self, run_id: str) -> bool:
+        """Whether this very run is whole here: the same config, data and code."""
         return RESULTS in self.files() and self.results().run_id == run_id
 
     def claim(
         self, identity: Identity, names: Iterable[str], *, overwrite: bool, other_code: bool
     ) -> Manifest:
         """Refuse a run that cannot write these files here. Nothing is changed until `begin`."""
-        held, files = self.manifest(), self.files()
+        held = self.manifest()
+        files = self.files()
         self._refuse_clashes([RESULTS, *names])
         if held and RESULTS not in files:
             # Resuming gives what starting again would, so `overwrite` need not undo it.
@@ -141,11 +149,13 @@ class RunFolder:
             self._list(self.files())
 
     def write(self, name: str, content: bytes) -> None:
+        """Lists a file as the run's, and replaces it atomically."""
         with self.writing(name):
             (self.path / name).parent.mkdir(exist_ok=True)
             write_atomically(self.path / name, content)
 
     def finish(self, results: Results) -> None:
+        """Writes the results, and deletes the checkpoint that is no longer needed."""
         with self.writing(RESULTS):
             write_json(self.path / RESULTS, results.to_json())
             if CHECKPOINT in self.files():
@@ -168,6 +178,7 @@ class RunFolder:
 
 
 def read_record(path: Path, kind: type[Record]) -> Record:
+    """One of ptrl's JSON files. A foreign, damaged or newer one is refused by name."""
     foreign = f"{path} was not written by ptrl, or is damaged"
     try:
         document = read_json(path)
@@ -184,5 +195,6 @@ def read_record(path: Path, kind: type[Record]) -> Record:
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
+    """Atomically, with a format's number unless the document has its own."""
     text = json.dumps({"format": FORMAT} | document, indent=2, allow_nan=False)
     write_atomically(path, text.encode() + b"\n")

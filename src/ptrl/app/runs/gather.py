@@ -30,6 +30,8 @@ NEEDED = (
 
 
 class Gathered(NamedTuple):
+    """The finished runs in groups, and a row for each run that a report cannot use."""
+
     groups: list[Group]
     problems: pd.DataFrame  # run, status, cause and the swept keys
 
@@ -41,7 +43,8 @@ def gather(store: Store, experiment: str, sweep_id: str | None = None) -> Gather
     if sweep_id is not None:
         jobs = [job for job in jobs if jobs_of(job.tags, sweep_id)]
     done = {job.tags["ptrl.run_id"] for job in jobs if job.status == "FINISHED"}
-    runs, problems = [], []
+    runs = []
+    problems = []
     with tempfile.TemporaryDirectory() as scratch:
         plans = {
             run.id: SweepPlan.read(run.folder((PLAN,), Path(scratch)))
@@ -77,7 +80,8 @@ def _problem(run: str, status: str, cause: str) -> dict[str, str]:
 
 def _as_asked(run: Run, overrides: dict[str, str]) -> Run:
     """A run as one job asked for it, so that a job skipped as a duplicate keeps its own numbers."""
-    settings, chosen = dict(run.settings), {}
+    settings = dict(run.settings)
+    chosen = {}
     for key, text in overrides.items():
         value = _number_or_text(text)
         if key not in settings:  # a group's choice, or a part of a list

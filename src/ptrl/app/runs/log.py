@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 LIVE_SECONDS = 10  # between updates of a running curve
 IDENTITY = ("run_id", "scenario_id", "data_hash", "code_hash")
-USUAL_CHOICES = ("markov", "pge_tou", "default")
+DEFAULT_CHOICES = ("markov", "pge_tou", "default")
 
 
 @contextmanager
@@ -69,6 +69,7 @@ def start_tracking(
 
 
 def log_finished(folder: RunFolder, config: Config, sweep: SweepJob | None) -> None:
+    """If tracking is on. A fault is only a warning, since the folder holds everything."""
     try:
         if tracks(config.tracking.enabled):
             log_results(folder, config, sweep)
@@ -79,7 +80,10 @@ def log_finished(folder: RunFolder, config: Config, sweep: SweepJob | None) -> N
 
 
 def log_results(folder: RunFolder, config: Config, sweep: SweepJob | None) -> TrackedRun:
-    results, manifest, files = folder.results(), folder.manifest(), folder.files()
+    """A finished folder's measures, files and policy, to the MLflow run that it had."""
+    results = folder.results()
+    manifest = folder.manifest()
+    files = folder.files()
     assert manifest is not None
     identity = {key: vars(results)[key] for key in IDENTITY}
     tracked = _open(manifest.folder_id, config, identity, sweep)
@@ -115,7 +119,8 @@ def _open(
     folder_id: str, config: Config, identity: dict[str, str], sweep: SweepJob | None
 ) -> TrackedRun:
     """The MLflow run that this folder had in this store, or a new one."""
-    name, experiment = _name(config, sweep), config.tracking.experiment
+    name = _name(config, sweep)
+    experiment = config.tracking.experiment
     tracked = TrackedRun.open(Store.default(), experiment, name, "ptrl.folder_id", folder_id)
     tags = {f"ptrl.{key}": value for key, value in identity.items()}
     tracked.describe(parameters(config), tags | (sweep.tags() if sweep else {}))
@@ -127,5 +132,5 @@ def _name(config: Config, sweep: SweepJob | None) -> str:
     if sweep and sweep.overrides:
         return short_name(sweep.overrides, config.agent_name)
     chosen = (config.presets.get(group) for group in ("dg", "tariff", "household"))
-    unusual = [name for name in chosen if name and name not in USUAL_CHOICES]
-    return " ".join([config.agent_name, *unusual, f"seed={config.seed}"])
+    others = [name for name in chosen if name and name not in DEFAULT_CHOICES]
+    return " ".join([config.agent_name, *others, f"seed={config.seed}"])

@@ -89,7 +89,8 @@ def _rollout(name: str, policy: Policy | None, batch: Batch) -> Rollout:
 
 def scores_of(rollouts: Iterable[Rollout]) -> Scores:
     """Joins each policy's batches, and keeps only the policies that met every one."""
-    totals, periods = defaultdict(list), defaultdict(list)
+    totals = defaultdict(list)
+    periods = defaultdict(list)
     for rollout in rollouts:
         totals[rollout.policy].append(rollout.totals)
         if rollout.periods is not None:

@@ -73,6 +73,7 @@ class SweepPlan:
 
     @classmethod
     def read(cls, folder: Path) -> "SweepPlan":
+        """An empty plan if the folder has none."""
         return read_record(folder / PLAN, cls) if (folder / PLAN).exists() else cls([], [])
 
     def values(self, job: str) -> dict[str, str]:
@@ -89,11 +90,14 @@ class SweepPlan:
 
 @dataclass(frozen=True)
 class SweepJob:
+    """One run's place in a sweep."""
+
     parent_id: str | None
     overrides: dict[str, str]  # those that vary
 
     @classmethod
     def of(cls, launch: Any) -> "SweepJob":
+        """From Hydra's own config of the job, and the plan in the sweep's folder."""
         plan = SweepPlan.read(Path(launch.sweep.dir))
         given = dict(override.partition("=")[::2] for override in launch.overrides.task)
         return cls(plan.parent_id, {key: given[key] for key in plan.varying if key in given})
@@ -129,6 +133,7 @@ class SweepTracker(Callback):
     """The Hydra callback. The same sweep, run again, goes on under the same parent."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        """Writes the plan, and opens the parent run if the sweep is tracked."""
         swept = [
             f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()
         ]

@@ -98,7 +98,9 @@ class HiddenUtilities:
     def carry_out(self, agent: str, policy: Policy, bench: Bench) -> Findings:
         """Learns over the training sessions, and scores the growing estimate on validation days."""
         phases = self._learn(policy)
-        entrants, points, validations = {}, [], []
+        entrants = {}
+        points = []
+        validations = []
         for phase in phases:
             rivals = self._rivals(policy, phase, bench)
             entrants[phase.test] = {agent: self._believing(policy, phase.estimates[-1])} | rivals
