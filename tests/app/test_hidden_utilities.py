@@ -14,8 +14,10 @@ from ptrl.app.config.hidden import hidden_study_of
 from ptrl.app.config.plugins import agent_of
 from ptrl.app.runs.scoring import score
 from ptrl.control.estimation import DemandEstimate
+from ptrl.control.posting import GRAM, Estimating, PostedPrices
 from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads
+from ptrl.model.trajectory import simulate
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.studies.hidden.sessions import NoisySessions, with_loads
 from ptrl.tracking.store import Store
@@ -101,6 +103,25 @@ def test_the_meter_counts_the_noise_and_foresight_is_still_a_bound(start):
     noise_kw = sessions.noise_kw[run.episode, run.step].sum(-1)
     assert run.grid_kw == pytest.approx(run.charge_kw + run.load_kw + noise_kw - solar_kw)
     assert (totals["foresight"]["reward"] >= totals["mpc"]["reward"] - 1e-6).all()
+
+
+class Counting:
+    """Charges from its third step on, which only its memory tells it."""
+
+    def act(self, observation):
+        assert set(observation.memory) <= {"steps"}
+        steps = observation.memory.get("steps", np.zeros(len(observation.episode)))
+        return ptrl.Action(observation.most_kw * (steps[:, None] >= 2), memory={"steps": steps + 1})
+
+
+def test_a_policy_keeps_its_own_memory_beside_the_estimate(start):
+    truth, _, estimate = start
+    sessions = NoisySessions.draw(truth, "train", 20, 0, 0.1)
+    row = [int(sessions.episodes.steps.argmax())]
+    posting = PostedPrices(Estimating(Counting(), estimate), sessions.noise_kw[row])
+    run, again = (simulate(posting, truth.site, sessions.episodes[row]) for _ in range(2))
+    assert run.memory["steps"] == len(run.step) and run.charge_kw.nonzero()[0][0] == 2
+    assert run.memory[GRAM].any() and (run.memory[GRAM] == again.memory[GRAM]).all()
 
 
 class Spy:

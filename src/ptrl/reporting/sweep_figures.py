@@ -37,7 +37,8 @@ def curves(groups: list[Group]) -> Figure:
     """Validation curves against episodes, steps and seconds: the mean, and the seeds' range."""
     measure = "captured" if all("captured" in group.curves for group in groups) else "reward"
     figure, panels = new_figure(11, 3.7, 1, 3, sharey=True)
-    groups, spent = in_order(groups), pd.concat(group.curves for group in groups)
+    spent = pd.concat(group.curves for group in groups)
+    groups = in_order(groups)
     for group, look in zip(groups, looks(groups), strict=True):
         points = group.curves[group.curves["episodes"] > 0].groupby("episodes", as_index=False)
         mean = points.mean()

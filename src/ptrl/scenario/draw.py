@@ -38,7 +38,7 @@ class Pool:
         most_steps: int | None = None,
         delayed: bool = False,
     ) -> Episodes:
-        """Episodes on real days, or on a sampler's. Each one's jobs come once before any repeats."""
+        """Episodes on real days, or on a sampler's. Every stay comes once before any repeats."""
         episode_jobs, first_day = self._priced_jobs(count, rng)
         if most_steps is not None:
             episode_jobs = _shortened(episode_jobs, most_steps, self.step_minutes / 60)
@@ -113,7 +113,7 @@ class Pool:
         return np.column_stack([before_kw, power_kw[:, :-1]])
 
     def _priced_jobs(self, count: int, rng: np.random.Generator) -> tuple[EpisodeJobs, np.ndarray]:
-        """Draw episodes' jobs and their solar days, passing over any that outlast the known prices."""
+        """Draw jobs and their solar days, passing over any that outlast the known prices."""
         for overdraw in OVERDRAWS:
             tries = max(count, 8 * (overdraw > 1)) * overdraw
             rounds = -(-tries // len(self.episode_jobs))

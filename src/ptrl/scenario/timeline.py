@@ -84,7 +84,7 @@ class Record:
         return ~np.isin(self.dates, self.dates[~known])
 
     def readings(self) -> np.ndarray:
-        """What the forecasts learn from, [G,5]: solar, load, and the three of `SiteJobs.arrivals`."""
+        """What the forecasts learn from, [G,5]: solar, load and `SiteJobs.arrivals`."""
         arrivals = np.zeros((len(self.times), 3))
         if self.stays is not None:
             arrivals = self.stays.arrivals(len(self.times), self.step_minutes / 60)
