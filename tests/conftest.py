@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import ptrl
 from ptrl.app.commands import cli
+from ptrl.reporting import style
 from ptrl.tracking.store import Store
 
 os.environ.pop("MLFLOW_TRACKING_URI", None)
@@ -53,8 +54,15 @@ def store(empty_store, tmp_path):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """A run builds its figures but writes them empty: rendering is half of a small run."""
-    monkeypatch.setattr("ptrl.app.runs.job.png", lambda figure: b"")
+    """Figures are built but written empty: rendering is half of a small run, and of a report."""
+    for renderer in ("app.runs.job.png", "reporting.document.png", "reporting.document.pdf"):
+        monkeypatch.setattr(f"ptrl.{renderer}", lambda figure: b"")
+
+
+@pytest.fixture
+def draw_reports(undrawn, monkeypatch):
+    """A function after which reports render their figures again."""
+    return lambda: monkeypatch.setattr("ptrl.reporting.document.png", style.png)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import json
 import runpy
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ EXAMPLES = ROOT / "examples"
 HOME = "experiment=home", "data.timezone=Europe/Berlin", "data.solar.path=solar.csv"
 
 
-def test_ones_own_policy_joins_the_table_in_under_30_lines():
+def test_ones_own_policy_joins_the_table_in_under_30_lines(monkeypatch):
+    monkeypatch.setattr(ptrl, "build_scenario", partial(ptrl.build_scenario, "step_minutes=60"))
     script = EXAMPLES / "own_policy.py"
     assert len(script.read_text().splitlines()) < 30
     captured = runpy.run_path(str(script))["table"]["captured"]

@@ -15,11 +15,15 @@ from ptrl.reporting.document import Document
 from ptrl.tracking.query import stored_runs
 from ptrl.tracking.store import Store
 
-LEARN = *SMALL, "train.episodes=24", "hparams.batch_size=16", "test.policies=[optimal]"
+LEARN = *SMALL, "train.episodes=24", "hparams.batch_size=16", "test.policies=[]"
+LEARN += ("dg=resample",)
 
 
-def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(command, store, undrawn):
+def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
+    command, store, draw_reports
+):
     sweep = "-m", *LEARN, "agent=ddpg", "hparams.critic_lr=1e25,-1,0.01,0.001", "seed=0,1"
+    sweep += "dg=markov", "test.policies=[optimal]"  # for the synthetic test, and its gap
     assert command(*sweep).returncode == 1
     assert command(*sweep).stderr.count("Skipped") == 4
     parent, *children = stored_runs(Store.default(), "ptrl")
@@ -27,6 +31,7 @@ def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(command, 
     assert len(children) == 6 and "critic_lr=0.01 seed=1 ddpg" in {x.name for x in children}
     assert (parent.folder((), Path()) / "curves.png").exists()
 
+    draw_reports()
     assert command("report", "--output-dir", "out").returncode == 0
     problems = pd.read_csv("out/failed_and_missing.csv")
     assert sorted(problems["status"]) == ["failed", "failed", "missing", "missing"]
@@ -42,7 +47,7 @@ def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(command, 
     [pair] = pd.read_csv("out/field_differences.csv").itertuples()
     assert pair.lead >= 0 and np.isnan(pair.lead_low)
     assert {"field.tex", "field.pdf", "curves.png"} < {path.name for path in Path("out").iterdir()}
-    assert 'src="data:image/png' in Path("out/report.html").read_text()
+    assert 'src="data:image/png;base64,iVBOR' in Path("out/report.html").read_text()
 
 
 def test_a_parallel_sweep_gives_the_results_of_single_runs(command, store, undrawn):

@@ -23,12 +23,15 @@ LOSSLESS = (
 )
 
 
-def test_a_sweep_of_sizes_gives_each_bill_and_what_each_battery_is_worth(command, undrawn):
+def test_a_sweep_of_sizes_gives_each_bill_and_what_each_battery_is_worth(
+    command, store, draw_reports
+):
     home = write_meter("meter.csv", "2024-03-25", days=14)
     terms = "tariff=flat", "tariff.demand_price=5", "tariff.fixed_per_day=1", LOSSLESS
     sweep = "household.battery.capacity_kwh=0,6", "agent=on_arrival", "test.policies=[]"
     done = command("-m", *home, *terms, *sweep)
     assert done.returncode == 0 and "Battery worth per year" in done.stdout
+    draw_reports()
     assert command("report", "backtest").returncode == 0
 
     # Each day the battery turns 6 kWh of exports into imports avoided.

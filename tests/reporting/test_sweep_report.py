@@ -32,12 +32,7 @@ server = make_server("127.0.0.1", 0, app)
 print(server.port, flush=True)
 server.serve_forever()
 """
-
-
-@pytest.fixture(autouse=True)
-def _no_figure_is_rendered(undrawn, monkeypatch):
-    for kind in ("png", "pdf"):
-        monkeypatch.setattr(f"ptrl.reporting.document.{kind}", lambda figure: b"")
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 @pytest.fixture

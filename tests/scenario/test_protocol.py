@@ -33,14 +33,14 @@ def test_both_scenarios_have_every_member_of_the_protocol(scenario, scenario_for
 
 def test_batches_with_their_own_equipment_and_tariff_are_scored_as_one_test(scenario_for, home):
     plain = scenario_for(*home)
-    other = scenario_for(*home, "tariff.fixed_per_day=1")
+    other = scenario_for(*home, "tariff.demand_price=5")
     other = replace(other, site=replace(other.site, battery=LOSSLESS))
     first, second = (one.episode_set("test", Selection()).first for one in (plain, other))
     both = EpisodeSet([lambda: first, lambda: replace(second, first_episode=1)])
     scores = score(both, {})
 
     bills = scores.totals["on_arrival"].set_index("episode")["bill"]
-    assert bills[1] - bills[0] == pytest.approx(8 * (1 - 2 * (0.43 - 0.17)))
+    assert bills[1] - bills[0] == pytest.approx(5 - 8 * 2 * (0.43 - 0.17))
     by_site = scores.periods["on_arrival"].groupby("episode")["reward"].sum()
     assert list(by_site) == pytest.approx(list(-bills))
     low, high = scores.result("on_arrival").policies["on_arrival"].intervals["reward"]

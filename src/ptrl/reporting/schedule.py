@@ -37,6 +37,14 @@ class Stretch:
     ticks: dict[int, str]  # by step
 
 
+@dataclass(frozen=True)
+class Series:
+    """A power through each step, or a level as each begins."""
+
+    values: np.ndarray
+    closing: np.ndarray | None = None  # of a level: where it ends, if this step is the last drawn
+
+
 def schedule(
     results: Results,
     runs: Runs,
@@ -53,7 +61,7 @@ def schedule(
     compared = {name: _compared(runs[name], site, metered) for name in lines}
     quantities = list(compared[results.agent])
 
-    heights = [3, *[1.8] * len(quantities), 1.2]
+    heights = [3, *[2] * len(quantities), 1.2]
     width = 11 if len(stretch.steps) > site.steps_per_day else 8.4
     figure, (power, *panels, price) = new_figure(
         width, 0.9 * sum(heights), len(heights), sharex=True, height_ratios=heights
@@ -70,13 +78,13 @@ def schedule(
 
     for panel, quantity in zip(panels, quantities, strict=True):
         for name, line in lines.items():
-            values = compared[name][quantity][entries]
+            series = compared[name][quantity]
             text = plain(policy_label(results, name))
             look: dict[str, Any] = {"color": colour(name), "linestyle": line, "label": text}
-            if quantity.endswith("(kWh)"):  # a level, as each step begins
-                panel.plot(stretch.steps, values, **look)
+            if series.closing is None:
+                _stairs(panel, series.values[entries], edges, **look)
             else:
-                _stairs(panel, values, edges, **look)
+                panel.plot(edges, [*series.values[entries], series.closing[entries[-1]]], **look)
         panel.set(ylabel=quantity)
 
     _stairs(price, episodes.import_price[at], edges, color="k", label="Import")
@@ -103,14 +111,19 @@ def _powers_kw(run: Trajectory, site: Site, metered: Metered | None) -> dict[str
     }
 
 
-def _compared(run: Trajectory, site: Site, metered: Metered | None) -> dict[str, np.ndarray]:
+def _compared(run: Trajectory, site: Site, metered: Metered | None) -> dict[str, Series]:
     """By its axis: each quantity in which the policies are set side by side."""
     if metered:
-        quantities = {"Import (kW)": run.grid_kw}
+        quantities = {"Import (kW)": Series(run.grid_kw)}
     else:
-        quantities = {"Charging (kW)": run.charge_kw, "Demand left (kWh)": run.remaining_kwh}
+        quantities = {
+            "Charging (kW)": Series(run.charge_kw),
+            "Demand left (kWh)": Series(run.remaining_kwh, closing=run.unmet_kwh),
+        }
     if batteries := batteries_of(run, site):
-        quantities["Stored (kWh)"] = np.sum([one.level_kwh for one in batteries], axis=0)
+        level_kwh = np.sum([one.level_kwh for one in batteries], axis=0)
+        gains_kwh = [one.battery.gain_kwh(one.power_kw, site.step_hours) for one in batteries]
+        quantities["Stored (kWh)"] = Series(level_kwh, level_kwh + np.sum(gains_kwh, axis=0))
     return quantities
 
 

@@ -26,6 +26,7 @@ from ptrl.app.runs.setup import Setup, set_up
 from ptrl.app.runs.sweep import SweepJob
 from ptrl.app.runs.testing import file_names, run_tests
 from ptrl.app.runs.training import deployed, training_of, training_with
+from ptrl.control.caution import Caution
 from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError, Stopped
 from ptrl.evaluation.results import Results, TrainResult
@@ -193,7 +194,9 @@ def _save(
     """With an estimate, the saved site has the loads that it describes."""
     config = source.config
     scenario: Any = source.scenario
+    caution: Caution | None = config.household.driver.caution
     if estimate:
+        caution = None  # a posted price has none
         scenario = with_loads(scenario, estimate.loads(scenario.site.steps_per_day))
     with folder.writing(*POLICY_FILES):
         save_policy(
@@ -201,7 +204,7 @@ def _save(
             scenario,
             learned,
             name=config.agent_name,
-            caution=config.household.driver.caution,
+            caution=caution,
             needs_load=config.data.load.path is not None,
             estimate=estimate,
         )
