@@ -17,9 +17,9 @@ from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads, best_loads_kw, surplus_per_hour
 from ptrl.model.site import Battery, GridConnection
 from ptrl.model.trajectory import simulate
-from ptrl.planning.continuous.foresight import known_span
 from ptrl.planning.planners import continuous_mpc, foresight
 from ptrl.planning.program.rounding import relaxation
+from ptrl.planning.span_foresight import known_future
 
 WEIGHT, SCALE_KW, MAX_KW = np.array([0.5, 0.25]), np.array([0.3, 0.2]), np.array([3.0, 2.0])
 STEPS = [[0, 0.6], [1, 0.6], [1, 0.3], [2, 0.1]]  # a level stretch, a kink and a slope
@@ -139,7 +139,7 @@ def test_a_continuous_site_earns_its_programs_objective_and_mpc_comes_near(logar
         simulate(policy, site, episodes).reward.item()
         for policy in (foresight(site, episodes), continuous_mpc(site))
     )
-    assert best == pytest.approx(relaxation(known_span(site, episodes, 0))[1], abs=1e-4)
+    assert best == pytest.approx(relaxation(known_future(site, episodes, 0))[1], abs=1e-4)
     assert 0.9 * best < planned < best
 
 

@@ -16,9 +16,9 @@ from ptrl.model.simulator import roll_out
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
 from ptrl.model.trajectory import simulate
 from ptrl.model.types import Jobs
-from ptrl.planning.continuous.foresight import known_span
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight, optimal
 from ptrl.planning.program.rounding import best_found, relaxation
+from ptrl.planning.span_foresight import known_future
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
 
@@ -100,7 +100,7 @@ def reward(policy, site, episodes):
 @pytest.mark.parametrize("parts", [*CONCAVE, "carless", "carless battery peak"])
 def test_foresight_earns_its_programs_objective_in_the_simulator(parts):
     site, episodes = case(parts)
-    _, objective = relaxation(known_span(site, episodes, 0))
+    _, objective = relaxation(known_future(site, episodes, 0))
     assert reward(foresight(site, episodes), site, episodes) == pytest.approx(objective, abs=1e-4)
 
 
@@ -111,7 +111,7 @@ def test_foresight_that_is_not_concave_earns_what_it_says(parts, switches, monke
     site, episodes = case(parts.removesuffix(" quarters"), days=1 if switches else 2)
     if switches and site.many_jobs:  # one morning is enough to branch on
         episodes = replace(episodes, steps=np.array([14]))
-    tree = known_span(site, episodes, 0)
+    tree = known_future(site, episodes, 0)
     plan, error = best_found(tree, within=1e-3)
     earned = reward(foresight(site, episodes), site, episodes)
     assert earned == pytest.approx(tree.value(plan), abs=1e-4)
@@ -122,7 +122,7 @@ def test_foresight_warns_where_the_simulator_may_spill_less_than_it_plans(caplog
     site, episodes = case("carless paid peak curtail")
     load_kw = np.bincount([12, 20], [3, 6], 48)  # the first month's peak comes after its noon
     episodes = replace(episodes, generation_kw=episodes.generation_kw - load_kw)
-    missed = relaxation(known_span(site, episodes, 0))[1]
+    missed = relaxation(known_future(site, episodes, 0))[1]
     missed -= reward(foresight(site, episodes), site, episodes)
     assert 0.001 < missed <= caplog.records[0].args[0] + 1e-6
 
@@ -146,7 +146,7 @@ def test_mpc_is_feasible_the_same_warm_or_cold_and_no_better_than_foresight(part
             assert cold.battery_kw == pytest.approx(outcome.action.battery_kw, abs=1e-6)
             if "overloaded" not in parts:
                 assert asked.charge_kw == pytest.approx(cold.charge_kw, abs=1e-6)
-    bound = relaxation(known_span(site, episodes, 0))[1]
+    bound = relaxation(known_future(site, episodes, 0))[1]
     assert max(earned, reward(OnArrival(), site, episodes)) <= bound + 1e-6
 
 

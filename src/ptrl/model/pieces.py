@@ -14,7 +14,7 @@ from ptrl.model.policy import Policy
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Simulator, State, roll_out
 from ptrl.model.site import Site
-from ptrl.model.trajectory import CheckedPolicy, Recorder, Trajectory, simulate
+from ptrl.model.trajectory import CheckedPolicy, Recorder, Trajectory
 
 PIECE_DAYS = 7
 SAME = 1e-9  # levels, peaks and memories that differ by less have rejoined
@@ -22,8 +22,6 @@ SAME = 1e-9  # levels, peaks and memories that differ by less have rejoined
 
 def simulate_in_pieces(policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
     """As `simulate`, for a policy that is stateless. Its memory is handed from piece to piece."""
-    if episodes.continuous is None:
-        return simulate(policy, site, episodes)
     rows, first, end = pieces_of(site, episodes)
     length = end - first
     pieces = segments(episodes, rows, first, length.max())
@@ -58,9 +56,15 @@ def simulate_in_pieces(policy: Policy, site: Site, episodes: Episodes) -> Trajec
     return recorder.trajectory(checked.seconds, _state_of(last, like=outcome.state).memory)
 
 
+def has_pieces(episodes: Episodes) -> bool:
+    """Sessions are short, and need all their prices in view, so they are not cut."""
+    return episodes.continuous is not None
+
+
 def pieces_of(site: Site, episodes: Episodes) -> np.ndarray:
     """The row, first step and end of each. A peak is remembered until its month ends."""
-    span, pieces = episodes.continuous, []
+    span = episodes.continuous
+    pieces = []
     assert span is not None
     for row, steps in enumerate(episodes.steps):
         cuts = np.arange(steps)[:: PIECE_DAYS * site.steps_per_day]

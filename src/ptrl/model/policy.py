@@ -31,6 +31,14 @@ class Action:
             return cls(charge_kw, loads_kw, _zeros(charge_kw, 1)[:, 0], devices_kw)
         return cls(charge_kw, loads_kw, batteries_kw[:, 0], devices_kw)
 
+    @classmethod
+    def of_stores(
+        cls, observation: Observation, power_kw: Array, loads_kw: Array | None = None
+    ) -> "Action":
+        """From the power of every store, [B,N]."""
+        charge_kw = observation.of_ports(power_kw)
+        return cls.of(observation.site, charge_kw, observation.of_batteries(power_kw), loads_kw)
+
     def stores_kw(self, site: Site) -> Array:
         """The power of every store, [B,N]."""
         parts_kw = [self.charge_kw]

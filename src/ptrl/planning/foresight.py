@@ -1,6 +1,5 @@
 """Perfect foresight for the households that one marginal price cannot plan."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,70 +8,63 @@ import numpy as np
 from ptrl.model.arrays import map_arrays
 from ptrl.model.simulator import roll_out
 from ptrl.model.site import Site
+from ptrl.model.stores import appended
 from ptrl.model.types import Action, Episodes, Observation
 from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
 from ptrl.planning.exact.grid.induction import Grid, StepConditions, battery_cells, step_back
 from ptrl.planning.program.diving import best_on_path
 from ptrl.planning.program.formulation import polished
 from ptrl.planning.program.tree import Schedule, Tree
+from ptrl.planning.span_foresight import known_future, warn_of_shortfall
 
-log = logging.getLogger(__name__)
-
-CELLS_PER_STEP, CELLS_BESIDE_A_BATTERY = 72, 12
+# Cells of the demand grid in one step at full power. A battery adds an axis, so it gets fewer.
+CELLS_PER_STEP = 72
+CELLS_BESIDE_A_BATTERY = 12
 MOST_HELD = 3e7  # numbers in one group's tables
-FLEET_WITHIN, FLEET_NODES = 1e-4, 200  # of the demand's cost; a limit on time would not repeat
+FLEET_WITHIN = 1e-4  # of the demand's cost: how near to the best a fleet's plan is to come
+FLEET_NODES = 200  # of HiGHS's search; a limit on time would not repeat
 
 
-def best_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, np.ndarray]:
-    """The jobs' powers [B,T,J] and the battery's [B,T]."""
+def best_powers_kw(site: Site, episodes: Episodes) -> np.ndarray:
+    """The stores' powers, [B,T,N].
+
+    One car that is not concave is searched on a grid, and then polished. The rest are programs.
+    """
     jobs = episodes.jobs
-    charge_kw = np.zeros((*episodes.slot.shape, jobs.demand_kwh.shape[1]))
-    battery_kw, errors = np.zeros(episodes.slot.shape), [0.0]
+    power_kw = np.zeros((*episodes.slot.shape, episodes.ports + len(site.batteries)))
     used = (jobs.demand_kwh > 0) & (jobs.last_step >= jobs.first_step)
     trees = [_tree(site, episodes, row, used[row]) for row in range(len(episodes))]
     searched = np.array([not tree.concave and not site.many_jobs for tree in trees])
     for grid, rows in _groups(site, episodes, np.flatnonzero(searched)):
         for observation, action in _search(grid, episodes[rows]):
-            now = rows[observation.episode], observation.step
-            charge_kw[now], battery_kw[now] = action.charge_kw, action.battery_kw
+            power_kw[rows[observation.episode], observation.step] = action.stores_kw(site)
+
+    errors = [0.0]
+    planned = appended(used, np.full(len(site.batteries), True))
     for row, tree in enumerate(trees):
-        steps = slice(episodes.steps[row])
+        own_kw = power_kw[row, : episodes.steps[row]]
         if searched[row]:
-            plan = polished(
-                tree, Schedule(charge_kw[row, steps][:, used[row]], battery_kw[row, steps])
-            )
+            plan = polished(tree, Schedule(own_kw[:, planned[row]]))
         else:
             cost = tree.jobs.demand_kwh.sum() * np.abs(tree.import_price).mean()
             plan, error = best_on_path(tree, within=FLEET_WITHIN * max(cost, 1), nodes=FLEET_NODES)
             errors.append(error)
-        charge_kw[row, steps][:, used[row]], battery_kw[row, steps] = (
-            plan.charge_kw,
-            plan.battery_kw,
-        )
+        own_kw[:, planned[row]] = plan.power_kw
     if max(errors) > 1e-6:
-        log.warning(
-            "Foresight is not concave here, and may be short of the best plan by up to %.2g an "
-            "episode (%.2g on average).",
-            max(errors),
-            sum(errors) / len(episodes),
-        )
-    return charge_kw, battery_kw
+        warn_of_shortfall(max(errors), sum(errors) / len(episodes))
+    return power_kw
 
 
 def _tree(site: Site, episodes: Episodes, row: int, used: np.ndarray) -> Tree:
-    series = episodes.slot, episodes.generation_kw, episodes.import_price, episodes.export_price
-    return Tree.path(
-        site,
-        map_arrays(episodes.jobs, lambda table: table[row, used]),
-        site.battery.initial_kwh if site.battery else 0.0,
-        *(table[row, : episodes.steps[row]] for table in series),
-    )
+    """One episode, with only these of its jobs."""
+    tree = known_future(site, episodes, row)
+    return replace(tree, jobs=map_arrays(tree.jobs, lambda table: table[used]))
 
 
 def _groups(site: Site, episodes: Episodes, rows: np.ndarray) -> Iterator[tuple[Grid, np.ndarray]]:
     """Episodes with one charger and like demands, longest first, in groups that fit memory."""
     jobs = map_arrays(episodes.jobs, lambda table: table[rows, 0])
-    size = 2 ** (np.ceil(2 * np.log2(jobs.demand_kwh + 2)) / 2)
+    size = 2 ** (np.ceil(2 * np.log2(jobs.demand_kwh + 2)) / 2)  # the next power of √2
     kinds = np.stack([site.capped_kw(jobs.max_kw), jobs.min_kw, jobs.efficiency, size], axis=1)
     cells = CELLS_BESIDE_A_BATTERY if site.battery else CELLS_PER_STEP
     for kind in np.unique(kinds, axis=0):
@@ -89,7 +81,8 @@ def _search(grid: Grid, episodes: Episodes) -> Iterator[tuple[Observation, Actio
     """Each step of the best plan on the grid, for episodes that come longest first."""
     site, jobs = grid.site, episodes.jobs
     last_values = grid.last_values(grid.nodes(jobs.demand_kwh.max()))
-    tables, values = [], last_values[:0]
+    tables = []
+    values = last_values[:0]
     for step in reversed(range(episodes.steps[0])):
         running = int((episodes.steps > step).sum())
         tables.append(np.concatenate([values, last_values.repeat(running - len(values), axis=0)]))
@@ -116,7 +109,8 @@ class _GreedyOnTables:
     tables: list[np.ndarray]
 
     def act(self, observation: Observation) -> Action:
-        rows, nodes = observation.episode, nodes_in_reach(observation, self.grid.cells_per_step)
+        rows = observation.episode
+        nodes = nodes_in_reach(observation, self.grid.cells_per_step)
         to_come = self.first_step[rows] > observation.step  # shows no demand yet
         nodes[to_come] = (self.demand_kwh[rows][to_come, None] / self.grid.cell_kwh).round()
         return best_action(observation, self.tables[observation.step][rows[:, None], nodes])[0]

@@ -1,25 +1,34 @@
 """MPC for the households that one marginal price cannot plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ptrl.model.arrays import ragged
 from ptrl.model.feasibility import ROUNDING_KW, feasible, least_kw
 from ptrl.model.generation import Forecast
+from ptrl.model.stores import appended
 from ptrl.model.types import Action, Jobs, Observation
 from ptrl.planning.arrivals import Arrivals
 from ptrl.planning.exact.grid.best_action import best_action, cell_kwh, nodes_in_reach
 from ptrl.planning.exact.grid.induction import StepConditions
 from ptrl.planning.exact.marginal.bisection import forecast_kw
 from ptrl.planning.program.diving import dive
-from ptrl.planning.program.formulation import Variables, best_schedule, formulate, relaxed, settled
+from ptrl.planning.program.formulation import (
+    NOTHING,
+    Variables,
+    best_schedule,
+    formulate,
+    relaxed,
+    settled,
+)
 from ptrl.planning.program.solvers import Program
 from ptrl.planning.program.tree import Schedule, Tree
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-7  # the solver's; it must be well below the tie-break
 TIE_BREAK = 1e-3  # of the import price: enough to break a tie, too little to change a real choice
-CELLS_PER_STEP = 12
+CELLS_PER_STEP = 12  # of the demand grid, in one step at full power
+SLACK_STEPS = 4  # a job with this much slack has half the extra urgency of one with none
 
 
 @dataclass(frozen=True)
@@ -32,40 +41,39 @@ class ProgramMpc:
 
     def act(self, observation: Observation) -> Action:
         unfinished = observation.remaining_kwh > ROUNDING_KW
-        charge_kw, battery_kw = np.zeros(unfinished.shape), np.zeros(len(unfinished))
-        for row in np.flatnonzero(unfinished.any(1) | bool(observation.site.battery)).tolist():
+        planned = appended(unfinished, np.full(len(observation.site.batteries), True))
+        power_kw = np.zeros(planned.shape)
+        for row in np.flatnonzero(planned.any(1)).tolist():
             tree = self._tree(observation, row, unfinished[row])
             plan = _planned(tree, least_kw(observation)[row, unfinished[row]])
-            charge_kw[row, unfinished[row]] = plan.charge_kw[0, : unfinished[row].sum()]
-            battery_kw[row] = plan.battery_kw[0]
-        return feasible(observation, Action(charge_kw, battery_kw=battery_kw))
+            expected_jobs = slice(unfinished[row].sum(), tree.ports)
+            power_kw[row, planned[row]] = np.delete(plan.power_kw[0], expected_jobs)
+        return feasible(observation, Action.of_stores(observation, power_kw))
 
     def _tree(self, observation: Observation, row: int, unfinished: np.ndarray) -> Tree:
         """The future that one episode plans for, with no minimum power."""
-        demand_kwh, last = (
-            observation.remaining_kwh[row, unfinished],
-            observation.steps_left[row, unfinished] - 1,
+        site, here = observation.site, (row, unfinished)
+        last_step = observation.steps_left[here] - 1
+        jobs = Jobs(
+            demand_kwh=observation.remaining_kwh[here],
+            max_kw=observation.max_kw[here],
+            min_kw=np.zeros(len(last_step)),
+            efficiency=observation.efficiency[here],
+            first_step=0 * last_step,
+            last_step=last_step,
+            stated_step=last_step,
         )
-        max_kw, efficiency = (
-            observation.max_kw[row, unfinished],
-            observation.efficiency[row, unfinished],
-        )
-        jobs = Jobs(demand_kwh, max_kw, 0 * max_kw, efficiency, 0 * last, last, last)
         if self.arrivals:
-            usual = self.arrivals.expected(observation, row)
-            in_time = usual.first_step <= usual.last_step
-            both = zip(vars(jobs).values(), vars(usual).values(), strict=True)
-            jobs = Jobs(*(np.concatenate([here, coming[in_time]]) for here, coming in both))
-        ahead = np.arange(
-            observation.horizon[row] if observation.site.battery else jobs.last_step.max() + 1
-        )
+            expected = self.arrivals.expected(observation, row)
+            in_time = expected.first_step <= expected.last_step
+            both = zip(vars(jobs).values(), vars(expected).values(), strict=True)
+            jobs = Jobs(*(np.concatenate([present, coming[in_time]]) for present, coming in both))
+        ahead = np.arange(observation.horizon[row] if site.batteries else jobs.last_step.max() + 1)
         generation_kw = forecast_kw(self.forecast, observation, row, ahead, self.window_steps)
         generation_kw[0] = observation.generation_kw[row]
         prices = observation.import_price[row, ahead], observation.export_price[row, ahead]
-        slot = observation.slot[row, ahead]
-        return Tree.path(
-            observation.site, jobs, observation.stored_kwh[row], slot, generation_kw, *prices
-        )
+        tree = Tree.path(site, jobs, observation.slot[row, ahead], generation_kw, *prices)
+        return replace(tree, batteries_kwh=observation.of_batteries(observation.level_kwh)[row])
 
 
 def _planned(tree: Tree, least_kw: np.ndarray) -> Schedule:
@@ -77,9 +85,9 @@ def _planned(tree: Tree, least_kw: np.ndarray) -> Schedule:
         guesses = [best_schedule(*formulate(tree, price), TOLERANCE) for price in prices]
         program, variables = _tie_broken(*settled(tree, max([plan, *guesses], key=tree.value)))
         plan = best_schedule(program, variables, TOLERANCE)
-    min_kw = np.zeros(tree.plugged.shape)
+    min_kw = np.zeros(plan.power_kw.shape)
     min_kw[0, : len(least_kw)] = least_kw
-    if ((plan.charge_kw > 1e-3) & (plan.charge_kw < min_kw - ROUNDING_KW)).any():
+    if ((plan.power_kw > 10 * NOTHING) & (plan.power_kw < min_kw - ROUNDING_KW)).any():
         return max((dive(program, variables, min_kw, share) for share in (0, 1)), key=tree.value)
     return plan
 
@@ -90,17 +98,17 @@ def _tie_broken(program: Program, variables: Variables) -> tuple[Program, Variab
     In a fleet it cannot: a limit that goes unused now is lost, and more cars may come. The job
     with the least slack goes first.
     """
-    tree, cost = variables.tree, program.columns[2]
+    tree, flows, cost = variables.tree, variables.stores, program.cost
     jobs, site = tree.jobs, tree.site
     tie_break = TIE_BREAK * np.abs(tree.import_price).mean() * site.step_hours
-    now = tree.plugged[0]
+    here = np.flatnonzero(tree.layout.connected[0, : tree.ports])
     slack = jobs.last_step + 1 - jobs.demand_kwh / (jobs.max_kw * jobs.efficiency * site.step_hours)
-    cost[variables.charge[0, now]] -= tie_break * (1 + 4 / (4 + slack[now].clip(min=0)))
-    if site.battery:
-        cost[variables.battery_in[0]] -= tie_break
-        cost[variables.battery_out[0]] -= tie_break / 2
+    urgency = 1 + SLACK_STEPS / (SLACK_STEPS + slack[here].clip(min=0))
+    cost[flows.charge[0, here]] -= tie_break * urgency
+    cost[flows.charge[0, tree.ports :]] -= tie_break
+    cost[flows.discharge[0, tree.ports :]] -= tie_break / 2
     if variables.bought[0] >= 0 and not (site.many_jobs and site.charging_limit_kw):
-        cost[variables.bought[0]] += 3 * tie_break
+        cost[variables.bought[0]] += 3 * tie_break  # more than any store gains by charging now
     return program, variables
 
 

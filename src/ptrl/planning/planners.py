@@ -1,6 +1,7 @@
 """The three planners, each by the best method that the household allows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ptrl.model.loads import best_loads_kw
 from ptrl.model.site import GridConnection, Site
 from ptrl.model.types import Action, Episodes, Observation, Policy
 from ptrl.planning.arrivals import Arrivals
-from ptrl.planning.continuous.foresight import whole_span_powers_kw
 from ptrl.planning.continuous.mpc import ContinuousMpc
 from ptrl.planning.continuous.settings import MpcSettings as MpcSettings
 from ptrl.planning.exact.grid.induction import battery_cells
@@ -20,8 +20,9 @@ from ptrl.planning.exact.marginal.bisection import PriceMpc, best_charging_kw
 from ptrl.planning.exact.marginal.policy import OptimalThresholds
 from ptrl.planning.foresight import best_powers_kw
 from ptrl.planning.mpc import EnvelopeMpc, ProgramMpc
+from ptrl.planning.span_foresight import whole_span_powers_kw
 
-LEVELS_WITH_A_BATTERY = 11
+LEVELS_WITH_A_BATTERY = 11  # of generation; a battery's axis leaves room for no more
 
 
 @dataclass(frozen=True)
@@ -29,29 +30,31 @@ class Plan:
     """Replays powers that were chosen with the episodes in full view."""
 
     episodes: Episodes
-    charge_kw: np.ndarray  # [B,T,J]
-    battery_kw: np.ndarray  # [B,T]
+    power_kw: np.ndarray  # [B,T,N]
     loads_kw: np.ndarray | None = None  # [B,T,K], if not the best for each step alone
 
     def act(self, observation: Observation) -> Action:
-        now = observation.episode, observation.step
-        charge_kw, battery_kw = self.charge_kw[now], self.battery_kw[now]
+        return self.action_at(observation, observation.episode, observation.step)
+
+    def action_at(self, observation: Observation, row: np.ndarray, step: Any) -> Action:
+        """The powers that were planned for these rows and steps."""
+        power_kw = self.power_kw[row, step]
         if self.loads_kw is not None:
-            return Action(charge_kw, self.loads_kw[now], battery_kw)
-        spare_kw = self.episodes.generation_kw[now] - charge_kw.sum(-1) - battery_kw
+            return Action.of_stores(observation, power_kw, self.loads_kw[row, step])
+        spare_kw = self.episodes.generation_kw[row, step] - power_kw.sum(-1)
         loads_kw = best_loads_kw(observation.loads, spare_kw, *observation.prices)
-        return feasible(observation, Action(charge_kw, loads_kw, battery_kw))
+        return feasible(observation, Action.of_stores(observation, power_kw, loads_kw))
 
 
-def foresight(site: Site, episodes: Episodes) -> Policy:
+def foresight(site: Site, episodes: Episodes) -> Plan:
     """The best plan for each episode, knowing its future: a bound on every policy."""
-    if episodes.continuous or beyond_the_paper(site) or episodes.jobs.discharge_kw.any():
+    if beyond_the_paper(site) or episodes.continuous or episodes.jobs.discharge_kw.any():
         return Plan(episodes, *whole_span_powers_kw(site, episodes))
     steps = np.arange(episodes.slot.shape[1]) < episodes.steps[:, None]
     inverted = (episodes.export_price > episodes.import_price) & steps
     if site.battery or site.many_jobs or episodes.jobs.min_kw.any() or inverted.any():
-        return Plan(episodes, *best_powers_kw(site, episodes))
-    return Plan(episodes, best_charging_kw(site, episodes), np.zeros(episodes.slot.shape))
+        return Plan(episodes, best_powers_kw(site, episodes))
+    return Plan(episodes, best_charging_kw(site, episodes))
 
 
 def optimal(site: Site, chain: Chain, *, concave: bool, cells_per_step: int = 24) -> Policy:
@@ -92,7 +95,7 @@ def mpc(
 ) -> Policy:
     """Model predictive control on the mean forecast, over a window or the whole horizon.
 
-    Given `past_days` of a fleet, it also plans for the arrivals that are usual on them.
+    Given `past_days` of a fleet, it also plans for their mean arrivals.
     """
     if site.battery or site.many_jobs or beyond_the_paper(site):
         arrivals = Arrivals.of(site, past_days) if site.many_jobs and past_days else None
@@ -107,5 +110,5 @@ def continuous_mpc(site: Site, settings: MpcSettings | None = None) -> Policy:
 
 def beyond_the_paper(site: Site) -> bool:
     """Whether a site has parts that the dynamic programs don't model."""
-    battery = site.battery
-    return site.grid != GridConnection() or bool(battery and battery.min_kwh + battery.wear_price)
+    floor_or_wear = site.battery and (site.battery.min_kwh or site.battery.wear_price)
+    return site.grid != GridConnection() or bool(floor_or_wear or site.devices)

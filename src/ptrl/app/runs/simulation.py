@@ -1,4 +1,4 @@
-"""The quickest way to simulate each kind of policy over a long span. All give one result."""
+"""The quickest way to simulate each kind of policy. All ways give one result."""
 
 import logging
 import time
@@ -9,48 +9,47 @@ import numpy as np
 from ptrl.control.caution import Cautious
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.live.kinds import RULES
-from ptrl.model.pieces import pieces_of, simulate_in_pieces
-from ptrl.model.policy import is_stateless
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Observation
+from ptrl.model.pieces import has_pieces, pieces_of, simulate_in_pieces
+from ptrl.model.policy import Action, Policy, is_stateless
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory, simulate
-from ptrl.model.types import Action, Episodes, Observation, Policy
-from ptrl.planning.continuous.foresight import whole_span_powers_kw
-from ptrl.planning.continuous.mpc import ContinuousMpc
-from ptrl.planning.planners import foresight
+from ptrl.planning.planners import Plan, foresight
 
 log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 10
-MOST_PROGRAMS = 64  # MPC keeps a solver warm for each row that it is shown
+STATELESS_HINT = ". A policy that can say `stateless = True` is far faster: see docs/own-method.md."
 
 
 def simulate_policy(name: str, policy: Policy, site: Site, episodes: Episodes) -> Trajectory:
-    if episodes.continuous is None:
+    """Long spans run in pieces if the policy is stateless, and otherwise report their progress."""
+    if not has_pieces(episodes):
         return simulate(policy, site, episodes)
     if is_stateless(policy):
         return simulate_in_pieces(policy, site, episodes)
-    if type(_within_caution(policy)) is ContinuousMpc and not (site.battery or site.loads.count):
-        return simulate_in_pieces(_CarsOnly(policy), site, episodes)
-    return simulate(_WithProgress(policy, name, episodes.steps.max()), site, episodes)
+    hint = "" if hasattr(_within_caution(policy), "stateless") else STATELESS_HINT
+    return simulate(_WithProgress(policy, name, episodes.steps.max(), hint), site, episodes)
 
 
 def simulate_foresight(site: Site, episodes: Episodes) -> Trajectory:
-    if episodes.continuous is None:
-        started = time.perf_counter()
-        policy = foresight(site, episodes)
-        seconds = time.perf_counter() - started
-        run = simulate(policy, site, episodes)
-        return replace(run, deciding_seconds=run.deciding_seconds + seconds)
-    log.info(f"Planning {episodes.steps.sum():,} steps with foresight ...")
-    started, (rows, first, _) = time.perf_counter(), pieces_of(site, episodes)
-    charge_kw, battery_kw, loads_kw = whole_span_powers_kw(site, episodes)
-    replay = _Replay(charge_kw, battery_kw, loads_kw, rows, first)
+    """Its time to decide is that of making the plan."""
+    if has_pieces(episodes):
+        log.info(f"Planning {episodes.steps.sum():,} steps with foresight ...")
+    started = time.perf_counter()
+    plan = foresight(site, episodes)
     seconds = time.perf_counter() - started
-    return replace(simulate_in_pieces(replay, site, episodes), deciding_seconds=seconds)
+    if has_pieces(episodes):
+        rows, first, _ = pieces_of(site, episodes)
+        run = simulate_in_pieces(_PlanInPieces(plan, rows, first), site, episodes)
+    else:
+        run = simulate(plan, site, episodes)
+    return replace(run, deciding_seconds=seconds)
 
 
 def suits_any_site(policy: Policy) -> bool:
-    """Whether it is known to act on what it observes alone, whatever the step, row or equipment."""
+    """Whether it is known to act on what it observes alone, whatever the equipment."""
     return type(_within_caution(policy)) in (*RULES.values(), StoresPolicy)
 
 
@@ -59,33 +58,17 @@ def _within_caution(policy: Policy) -> Policy:
 
 
 @dataclass(frozen=True)
-class _Replay:
+class _PlanInPieces:
     """A plan by site and step, for pieces that start at these rows and steps."""
 
-    charge_kw: np.ndarray
-    battery_kw: np.ndarray
-    loads_kw: np.ndarray
+    plan: Plan
     rows: np.ndarray
     first: np.ndarray
 
     def act(self, observation: Observation) -> Action:
         step = self.first[observation.episode] + observation.step
-        at = self.rows[observation.episode], step.clip(max=self.battery_kw.shape[1] - 1)
-        return Action(self.charge_kw[at], self.loads_kw[at], self.battery_kw[at])
-
-
-@dataclass(frozen=True)
-class _CarsOnly:
-    """With nothing to control but cars, only the rows in which one can act need a plan."""
-
-    policy: Policy
-
-    def act(self, observation: Observation) -> Action:
-        charge_kw = np.zeros_like(observation.most_kw)
-        if (rows := (observation.most_kw + observation.most_given_kw > 0).any(-1)).any():
-            own = replace(observation.rows(rows), episode=observation.episode[rows] % MOST_PROGRAMS)
-            charge_kw[rows] = self.policy.act(own).charge_kw
-        return Action(charge_kw)
+        step = step.clip(max=self.plan.power_kw.shape[1] - 1)
+        return self.plan.action_at(observation, self.rows[observation.episode], step)
 
 
 @dataclass
@@ -93,10 +76,13 @@ class _WithProgress:
     policy: Policy
     name: str
     steps: int
+    hint: str
     said: float = field(default_factory=time.monotonic)
 
     def act(self, observation: Observation) -> Action:
         if time.monotonic() > self.said + PROGRESS_SECONDS:
-            log.info(f"{self.name}: {observation.step / self.steps:.0%} of the steps")
+            share = observation.step / self.steps
+            log.info(f"{self.name}: {share:.0%} of the steps{self.hint}")
+            self.hint = ""
             self.said = time.monotonic()
         return self.policy.act(observation)

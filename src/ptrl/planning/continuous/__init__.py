@@ -1,1 +1,1 @@
-"""Foresight and MPC for a site that runs without a reset."""
+"""MPC for a site that runs without a reset."""

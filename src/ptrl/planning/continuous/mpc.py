@@ -1,55 +1,69 @@
 """MPC under continuous operation: a linear program over a window, solved again at each step.
 
-The action depends on the observation alone. Small tilts of the costs leave no ties, so the solver's
-last basis changes only how soon it finds the answer.
+The action depends on the observation alone. Small additions to the costs break every tie, so the
+solver's last basis changes only how soon it finds the answer.
 """
 
 import numpy as np
 
 from ptrl.errors import InputError
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Observation
 from ptrl.planning.continuous.settings import MpcSettings
-from ptrl.planning.continuous.step import MpcStep, reserve_share
-from ptrl.planning.continuous.window import MpcWindow
+from ptrl.planning.continuous.step import planned_powers_kw
+from ptrl.planning.continuous.window import MpcWindow, WindowView
 from ptrl.planning.continuous.window_program import ProgramShape, WindowProgram
 
 PORTS_TOGETHER = 8  # a program has room for the ports in use, rounded up to a multiple of this
+MOST_WARM_ROWS = 64  # each keeps a solver with its last basis; further rows share theirs
 
 
 class ContinuousMpc:
+    """Plans each row's window on the forecasts, and carries out the first step."""
+
     def __init__(self, site: Site, settings: MpcSettings) -> None:
-        self.site, self.settings = site, settings
+        self.site = site
+        self.settings = settings
         self._windows = MpcWindow.each(site, settings)
         self._programs: dict[tuple[int, ProgramShape], WindowProgram] = {}
+
+    @property
+    def stateless(self) -> bool:
+        """Claimed only where most steps need no plan, since a piece is run more than once."""
+        return not self._always_plans
+
+    @property
+    def _always_plans(self) -> bool:
+        return bool(self.site.batteries or self.site.loads.count)
 
     def act(self, observation: Observation) -> Action:
         if observation.ahead is None:
             raise InputError("This MPC needs the forecasts of operation=continuous.")
-        sites = len(observation.episode)
-        charge_kw, battery_kw = np.zeros(observation.max_kw.shape), np.zeros(sites)
-        loads_kw = np.zeros(sites)
-        for row, episode in enumerate(observation.episode.tolist()):
+        power_kw = np.zeros(observation.level_kwh.shape)
+        loads_kw = np.zeros(len(power_kw))
+        rows = np.arange(len(power_kw))
+        if not self._always_plans:
+            rows = rows[(observation.highest_kw > observation.lowest_kw).any(-1)]
+        for row in rows.tolist():
             window = self._windows[observation.slot[row, 0] % len(self._windows)]
-            shape = self._shape(observation, row)
-            if (episode, shape) not in self._programs:
-                self._programs[episode, shape] = WindowProgram(self.site, window.hours, shape)
-            step = MpcStep(self._programs[episode, shape], window, self.settings, observation, row)
-            charge_kw[row, : shape.ports], battery_kw[row], loads_kw[row] = step.powers_kw()
+            view = WindowView.of(observation, row, window, self.settings, _ports(observation, row))
+            key = int(observation.episode[row]) % MOST_WARM_ROWS, ProgramShape.of(view)
+            if key not in self._programs:
+                self._programs[key] = WindowProgram(self.site, window.hours, key[1])
+            power_kw[row, view.columns], loads_kw[row] = planned_powers_kw(
+                self._programs[key], view
+            )
         if not (self.site.loads.count and observation.peak_kw.size):
-            return Action(charge_kw, battery_kw=battery_kw)
+            return Action.of_stores(observation, power_kw)
         # Left to themselves, the loads would ignore the demand charge.
         loads = observation.loads
-        return Action(charge_kw, loads.demand_kw(loads.price_of(loads_kw)), battery_kw)
+        return Action.of_stores(observation, power_kw, loads.demand_kw(loads.price_of(loads_kw)))
 
-    def _shape(self, observation: Observation, row: int) -> ProgramShape:
-        assert observation.ahead is not None
-        ports, round_trip = observation.max_kw.shape[1], 0.0
-        if ports > PORTS_TOGETHER:
-            last = np.flatnonzero(observation.steps_left[row]).max(initial=0)
-            ports = min(ports, int(last // PORTS_TOGETHER + 1) * PORTS_TOGETHER)
-        if (discharging := observation.discharge_kw[row] > 0).any():
-            round_trip = float(observation.efficiency[row, discharging].min() ** 2)
-        arrivals = bool(self.settings.arrivals_scale and observation.ahead.arriving_kwh[row].any())
-        reserve = reserve_share(self.settings, observation) > 0
-        return ProgramShape(ports, observation.peak_kw.shape[1], round_trip, arrivals, reserve)
+
+def _ports(observation: Observation, row: int) -> int:
+    """How many of the ports a row's program has room for."""
+    if observation.ports <= PORTS_TOGETHER:
+        return observation.ports
+    last = np.flatnonzero(observation.steps_left[row]).max(initial=0)
+    return min(observation.ports, int(last // PORTS_TOGETHER + 1) * PORTS_TOGETHER)

@@ -15,7 +15,7 @@ class MpcSettings:
     terminal_value: float = 0.5  # of a kWh in the battery at the window's end
     solar_scale: float = 1.0  # of the forecasts; the present step is taken as it is
     load_scale: float = 1.0
-    arrivals_scale: float = 1.0  # of the usual arrivals; 0 expects none
+    arrivals_scale: float = 1.0  # of the mean arrivals; 0 expects none
     # A later block's net load may be off by this share of its load and some of its solar.
     forecast_error: float = 0.4
     reserve_share: float = 0.0  # of the battery's range, kept against forecast errors

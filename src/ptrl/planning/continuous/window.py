@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.model.forecast import SiteForecast
+from ptrl.model.observation import Observation
 from ptrl.model.site import Site
 from ptrl.planning.continuous.settings import MpcSettings
-
-QUICKEST_HOURS = 1.5  # no charger is known for a car that is still to come: it takes this long
 
 
 @dataclass(frozen=True)
@@ -37,13 +36,21 @@ class MpcWindow:
             edges = (np.r_[0, lengths.cumsum()] - now).clip(min=0)
             step = np.arange(edges[-1])[:, None]
             mean = ((edges[:-1] <= step) & (step < edges[1:])) / lengths
-            hours, lead_hours = lengths * site.step_hours, edges[:-1] * site.step_hours
+            hours = lengths * site.step_hours
+            lead_hours = edges[:-1] * site.step_hours
             windows.append(cls(now, edges, hours, mean, 1.0 * (np.diff(edges) > 0), lead_hours))
         return windows
 
     @property
     def steps(self) -> int:
         return len(self.mean)
+
+    def rising(self, halfway_hours: float) -> np.ndarray:
+        """t / (t + halfway) for each block's lead t: 0 now, toward 1, and never the same twice.
+
+        Each kind of tie-break has its own `halfway_hours`, so that no two can cancel.
+        """
+        return self.lead_hours / (halfway_hours + self.lead_hours)
 
     def share_before(self, steps: np.ndarray) -> np.ndarray:
         """The share of each block that lies within each of these counts of steps, [N,J]."""
@@ -52,28 +59,70 @@ class MpcWindow:
         return within * self.live[:, None]
 
 
-def expected_cars(
-    window: MpcWindow,
-    ahead: SiteForecast,
-    row: int,
-    step_hours: float,
-    first_step: int,
-    scale: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The usual arrivals from a step on, pooled as one store.
+@dataclass(frozen=True)
+class WindowView:
+    """One row of an observation, as means over the window's blocks, [N]."""
 
-    For each block: the most kW that they can take, and the least and the most kWh by its end.
-    """
-    steps = window.steps
-    kwh = ahead.arriving_kwh[row, :steps] * scale
-    kwh[:first_step] = 0
-    stay_steps = ahead.arriving_kwh_hours[row, :steps] * (scale / step_hours) / (kwh + 1e-9)
-    arrival = np.arange(steps)
-    stay_steps = np.maximum(stay_steps.round(), 1)
-    last = np.minimum(arrival + stay_steps - 1, steps).astype(int)
-    come_kwh, due_kwh = kwh.cumsum(), np.bincount(last, kwh, steps + 1)[:steps].cumsum()
-    most_kw = np.append(0, come_kwh[1:] - due_kwh[:-1]) @ window.mean / QUICKEST_HOURS
-    # Stays that outlast the window keep an even pace.
-    due_kwh[-1] = kwh @ np.minimum((steps - arrival) / stay_steps, 1)
-    ends = np.maximum(window.edges[1:] - 1, 0)
-    return np.maximum(most_kw, 0), np.minimum(due_kwh, come_kwh)[ends], come_kwh[ends]
+    observation: Observation
+    ahead: SiteForecast
+    row: int
+    window: MpcWindow
+    settings: MpcSettings
+    ports: int  # that the program has room for
+    columns: np.ndarray | slice  # of the observation's stores: those ports, and the batteries
+    import_price: np.ndarray
+    export_price: np.ndarray
+    mean_price: float  # of the window's imports: the unit of every setting that is a price
+    solar_kw: np.ndarray
+    generation_kw: np.ndarray  # net of the inflexible load
+
+    @classmethod
+    def of(
+        cls,
+        observation: Observation,
+        row: int,
+        window: MpcWindow,
+        settings: MpcSettings,
+        ports: int,
+    ) -> "WindowView":
+        """The forecasts are scaled as the settings say, and the present step is as it was read."""
+        ahead = observation.ahead
+        assert ahead is not None
+        steps = row, slice(window.steps)
+        solar_kw = ahead.solar_kw[steps] @ window.mean * settings.solar_scale
+        generation_kw = solar_kw - ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
+        solar_kw[window.now] = observation.solar_kw[row]
+        generation_kw[window.now] = observation.generation_kw[row]
+        columns: np.ndarray | slice = slice(None)
+        if ports < observation.ports:
+            columns = np.r_[:ports, observation.ports : observation.level_kwh.shape[1]]
+        return cls(
+            observation,
+            ahead,
+            row,
+            window,
+            settings,
+            ports,
+            columns,
+            import_price=ahead.import_price[steps] @ window.mean,
+            export_price=ahead.export_price[steps] @ window.mean,
+            mean_price=abs(ahead.import_price[steps]).sum() / window.steps or 1.0,
+            solar_kw=solar_kw,
+            generation_kw=generation_kw,
+        )
+
+    @property
+    def site(self) -> Site:
+        return self.observation.site
+
+    @property
+    def power_is_scarce(self) -> bool:
+        """Whether power that goes unused now may be missed later."""
+        limits_kw = self.site.grid.import_limit_kw, self.site.charging_limit_kw
+        return bool(self.observation.peak_kw.size) or limits_kw != (None, None)
+
+    @property
+    def reserve_share(self) -> float:
+        """Of each battery's range, to be kept against the forecast's errors."""
+        settings = self.settings
+        return settings.peak_reserve_share if self.power_is_scarce else settings.reserve_share

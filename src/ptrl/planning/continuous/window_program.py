@@ -1,20 +1,30 @@
-"""MPC's linear program. Its matrix is built once; each step sets its bounds, costs and sides."""
+"""MPC's linear program. Its matrix is built once; each step sets its bounds, costs and sides.
+
+A store's energy is counted at the meter, as the kWh that it took to charge. Its charging then has
+an efficiency of 1 and its discharging that of the round trip, so a car that only charges leaves no
+mark on the matrix, and any car can take a port.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ptrl.model.site import Site
+from ptrl.planning.continuous.window import WindowView
 from ptrl.planning.program.constraints import (
     Flow,
     add_demand_charge,
+    add_level,
     add_limit,
-    add_store,
+    add_stores,
     summed,
 )
+from ptrl.planning.program.layout import Layout
 from ptrl.planning.program.solvers import Program, Simplex
 
-LOAD_PIECES, PENALTY_PIECES = 9, 6  # straight pieces that stand for each curve
+# Straight pieces that stand for each curve.
+LOAD_PIECES = 9
+PENALTY_PIECES = 6
 
 
 class ProgramShape(NamedTuple):
@@ -26,75 +36,86 @@ class ProgramShape(NamedTuple):
     arrivals: bool
     reserve: bool
 
+    @classmethod
+    def of(cls, view: WindowView) -> "ProgramShape":
+        observation, row = view.observation, view.row
+        round_trip = 0.0
+        if (discharging := observation.discharge_kw[row] > 0).any():
+            round_trip = float(observation.efficiency[row, discharging].min() ** 2)
+        return cls(
+            ports=view.ports,
+            demand_charges=observation.peak_kw.shape[1],
+            car_round_trip=round_trip,
+            arrivals=bool(view.settings.arrivals_scale and view.ahead.arriving_kwh[row].any()),
+            reserve=view.reserve_share > 0,
+        )
+
 
 class WindowProgram:
-    """Each attribute holds the numbers of some variables or rows, with N blocks first.
-
-    Powers are at the meter, and so are the cars' energies, which keeps efficiency off the matrix.
-    """
+    """Each attribute holds the numbers of some variables or rows, with N blocks first."""
 
     def __init__(self, site: Site, hours: np.ndarray, shape: ProgramShape) -> None:
         self.program = program = Program()
-        self.shape, blocks, ports = shape, len(hours), shape.ports
-        parent, every = np.arange(blocks) - 1, np.ones(blocks, dtype=bool)
-        first, by_port = parent < 0, hours[:, None]
-
-        def variables(*size: int) -> np.ndarray:
-            return program.variables(np.ones(size, dtype=bool))
+        self.shape = shape
+        blocks = len(hours)
+        every_block = np.ones(blocks, dtype=bool)
 
         # Each side of the meter has a piece within the forecast's error of zero, and the rest.
-        self.bought_near, self.bought, self.sold_near, self.sold = variables(4, blocks)
-        imports: list[Flow] = [(self.bought_near, 1), (self.bought, 1)]
-        self.loads = variables(blocks, LOAD_PIECES * bool(site.loads.count))
-        self.curtailed = variables(blocks, int(site.grid.curtail))
-        others: list[Flow] = [(self.loads, 1), (self.curtailed, 1)]
+        self.bought_near, self.bought, self.sold_near, self.sold = self._variables(4, blocks)
+        self.loads = self._variables(blocks, LOAD_PIECES * bool(site.loads.count))
+        self.curtailed = self._variables(blocks, int(site.grid.curtail))
 
-        # A car's demand is met in the window, left for after it, or unmet.
-        self.charge, self.later = variables(blocks, ports), variables(ports)
-        self.unmet = variables(PENALTY_PIECES if site.penalty.quadratic else 1, ports)
-        self.demand = program.rows(np.ones(ports, dtype=bool), 0, equal=True)
-        program.add((self.demand, self.later, 1), (self.demand, self.unmet, 1))
-        cars: list[Flow] = [(self.charge, 1)]
-        if shape.car_round_trip:
-            self.discharge = variables(blocks, ports)
-            flows = [(self.charge, by_port), (self.discharge, -by_port / shape.car_round_trip)]
-            self.delivered, _ = add_store(program, flows, parent, first[:, None])
-            program.add((self.demand, self.delivered[-1], 1))
-            cars.append((self.discharge, -1))
-        else:
-            program.add((self.demand, self.charge, by_port))
-
-        if shape.arrivals:
-            self.coming, self.coming_unmet = variables(blocks), variables(blocks)
+        layout = self._add_stores(site, hours)
+        coming: list[Flow] = []
+        if shape.arrivals:  # the cars that are still to come, pooled as one store
+            self.coming = self._variables(blocks)
+            self.coming_unmet = self._variables(blocks)
             flows = [(self.coming, hours), (self.coming_unmet, 1)]
-            self.coming_level, _ = add_store(program, flows, parent, first)
-            cars.append((self.coming, 1))
+            self.coming_level = add_level(program, flows, layout.parent, layout.parent < 0)
+            coming = [(self.coming, 1)]
         if site.charging_limit_kw is not None:
-            add_limit(program, cars, every, site.charging_limit_kw)
+            add_limit(program, self.stores.car_flows + coming, every_block, site.charging_limit_kw)
 
-        if battery := site.battery:
-            self.battery_in, self.battery_out = variables(blocks), variables(blocks)
-            flows = [
-                (self.battery_in, hours * battery.charge_efficiency),
-                (self.battery_out, -hours / battery.discharge_efficiency),
-            ]
-            self.stored, self.storing = add_store(
-                program, flows, parent, first, most_kwh=battery.capacity_kwh
-            )
-            others += [(self.battery_in, 1), (self.battery_out, -1)]
-            if shape.reserve:
-                self.shortfall = variables(blocks)
-                self.reserve = add_limit(
-                    program, [(self.stored, -1), (self.shortfall, -1)], every, 0
-                )
-
-        self.meter = program.rows(every, 0, equal=True)
-        program.add(*summed(self.meter, [*cars, *others, (self.sold_near, 1), (self.sold, 1)]))
-        program.add(*summed(self.meter, imports, -1))
-        self.peak = variables(shape.demand_charges)
+        imports: list[Flow] = [(self.bought_near, 1), (self.bought, 1)]
+        exports: list[Flow] = [(self.sold_near, 1), (self.sold, 1)]
+        use = [*self.stores.flows, *coming, (self.loads, 1), (self.curtailed, 1)]
+        self.meter = program.rows(every_block, 0, equal=True)
+        program.add(*summed(self.meter, use + exports), *summed(self.meter, imports, -1))
+        self.peak = self._variables(shape.demand_charges)
         self.under_peak = np.array(
             [add_demand_charge(program, imports, np.full(blocks, peak), 0) for peak in self.peak]
         ).T
+        self.solve = Simplex(program).solve
 
-        self.low, self.high, self.cost = program.columns[:3]
-        self.sides, self.solve = program.sides, Simplex(program).solve
+    def _add_stores(self, site: Site, hours: np.ndarray) -> Layout:
+        """Every store is there throughout; the bounds on its power say when a car has left."""
+        program, shape, ports = self.program, self.shape, self.shape.ports
+        round_trip = np.array(
+            [shape.car_round_trip] * ports + [battery.round_trip for battery in site.batteries]
+        )
+        layout = Layout(
+            paths=np.arange(len(hours))[None],
+            hours=hours,
+            ports=ports,
+            first_step=np.full(len(round_trip), 0),
+            last_step=np.full(len(round_trip), len(hours)),
+            discharges=round_trip > 0,
+        )
+        self.round_trip = np.where(layout.discharges, round_trip, 1)
+        self.stores = add_stores(program, layout, 1, self.round_trip)
+
+        # A car's demand is met in the window, left for after it, or unmet.
+        self.later = self._variables(ports)
+        self.unmet = self._variables(PENALTY_PIECES if site.penalty.quadratic else 1, ports)
+        demand = self.stores.demand[-1, :ports]
+        program.add((demand, self.later, 1), (demand, self.unmet, 1))
+
+        if shape.reserve:  # a battery's level, and what it lacks of its reserve, reach the reserve
+            gained = self.stores.gained[:, ports:]
+            self.below_reserve = self._variables(*gained.shape)
+            self.reserve = program.rows(gained >= 0, 0)
+            program.add((self.reserve, gained, -1), (self.reserve, self.below_reserve, -1))
+        return layout
+
+    def _variables(self, *size: int) -> np.ndarray:
+        return self.program.variables(np.ones(size, dtype=bool))

@@ -6,9 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.errors import RunError
-from ptrl.model.arrays import ragged
-from ptrl.planning.program.constraints import Flow, add_demand_charge, add_limit, add_store
-from ptrl.planning.program.solvers import EXACT, Program, solve_convex
+from ptrl.planning.program.constraints import (
+    Flow,
+    StoreVariables,
+    add_demand_charge,
+    add_limit,
+    add_stores,
+    bound_stores,
+)
+from ptrl.planning.program.solvers import EXACT, Program, assign, solve_convex
 from ptrl.planning.program.tree import PeakPrices, Schedule, Tree
 
 NOTHING = 1e-4  # kW or kWh that a search or a solver may leave by rounding
@@ -19,83 +25,63 @@ class Variables:
     """Where a site's quantities sit in its program; −1 where there is none."""
 
     tree: Tree
-    charge: np.ndarray  # [N,J]
-    unmet: np.ndarray  # [N,J], at each job's last step
+    stores: StoreVariables
+    unmet: np.ndarray  # [N,S], where a job ends
     loads: np.ndarray  # [N,pieces of their demand curves]
-    battery_in: np.ndarray  # [N]
-    battery_out: np.ndarray  # [N]
     bought: np.ndarray  # [N], where imports cost more than exports pay
     curtailed: np.ndarray  # [N]
-    discharge: np.ndarray  # [N,J]
-    delivered: np.ndarray  # [N,J]: the level of a car that discharges, from zero on arrival
-
-    @property
-    def cars(self) -> list[Flow]:
-        return [(self.charge, 1), (self.discharge, -1)]
 
     @property
     def use(self) -> list[Flow]:
         """All that generation and the grid supply at each node."""
-        battery = [(self.battery_in, 1), (self.battery_out, -1)]
-        return [*self.cars, (self.loads, 1), *battery, (self.curtailed, 1)]
+        return [*self.stores.flows, (self.loads, 1), (self.curtailed, 1)]
 
     def schedule(self, point: np.ndarray) -> Schedule:
-        tree, battery_kw = self.tree, np.zeros(len(self.charge))
-        if battery := tree.site.battery:
-            round_trip = battery.charge_efficiency * battery.discharge_efficiency
-            battery_kw = one_way_kw(point[self.battery_in], point[self.battery_out], round_trip)
-        charge_kw = one_way_kw(point[self.charge], point[self.discharge], tree.jobs.efficiency**2)
+        """The powers at a solver's point."""
+        tree = self.tree
+        power_kw = self.stores.power_kw(point, tree.stores.round_trip)
         if not tree.metered:
-            return Schedule(charge_kw, battery_kw)
+            return Schedule(power_kw)
         # What a store can no longer waste is spilled, if it can be.
         loads_kw = tree.loads.by_load(point[self.loads])
         spare_kw = sum(sign * point[flow].reshape(len(flow), -1).sum(1) for flow, sign in self.use)
-        spare_kw = spare_kw - charge_kw.sum(-1) - battery_kw - loads_kw.sum(-1)
-        return Schedule(charge_kw, battery_kw, loads_kw, spare_kw.clip(0, tree.curtailable_kw))
-
-
-def one_way_kw(in_kw: np.ndarray, out_kw: np.ndarray, round_trip: np.ndarray | float) -> np.ndarray:
-    """A program may charge and discharge at once. This power changes the store by as much."""
-    net_kw = in_kw - out_kw / round_trip
-    return np.where(net_kw > 0, net_kw, net_kw * round_trip)
+        spare_kw = spare_kw - power_kw.sum(-1) - loads_kw.sum(-1)
+        return Schedule(power_kw, loads_kw, spare_kw.clip(0, tree.curtailable_kw))
 
 
 def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variables]:
-    """The reward, negated, with no minimum power, and one price at inverted nodes."""
-    site, jobs, loads, program = tree.site, tree.jobs, tree.loads, Program()
+    """The expected reward, negated, with no minimum power, and one price at inverted nodes.
+
+    All consumption costs the export price, and imports cost the difference on top:
+
+        P(z) = π⁻ · z + (π⁺ − π⁻) · bought,    bought ≥ max(z, 0)
+    """
+    site, loads = tree.site, tree.loads
+    program = Program()
     hours = tree.weight * site.step_hours  # expected
     price = np.where(tree.inverted, inverted_price, tree.export_price)
-    spread, owed = tree.import_price - tree.export_price, tree.weight[:, None] * tree.leaves
-    # A stay that outlasts the tree owes nothing, but takes no more than its demand.
-    ends = tree.plugged & (tree.leaves | (tree.place[1] == tree.paths.shape[1] - 1)[:, None])
-    charge = program.variables(tree.plugged, high=jobs.max_kw, cost=(hours * price)[:, None])
+    spread = tree.import_price - tree.export_price
+    stores = _add_priced_stores(program, tree, price)
     variables = Variables(
         tree,
-        charge,
-        program.variables(
-            ends,
-            high=jobs.demand_kwh + jobs.spare_kwh,
-            cost=owed * site.penalty.linear,
-            curve=owed * 2 * site.penalty.quadratic,
-        ),
-        program.variables(
+        stores,
+        unmet=_add_penalty(program, tree, stores),
+        loads=program.variables(
             np.ones((len(price), loads.slope.shape[-1]), dtype=bool),
             high=loads.piece_kw,
             cost=hours[:, None] * (price[:, None] - loads.intercept),
             curve=hours[:, None] * loads.slope,
         ),
-        *_add_battery(program, tree, price),
-        program.variables(spread > 0, cost=hours * spread),
-        program.variables(tree.curtailable_kw > 0, high=tree.curtailable_kw, cost=hours * price),
-        *_add_discharging_cars(program, tree, price, charge),
+        bought=program.variables(spread > 0, cost=hours * spread),
+        curtailed=program.variables(
+            tree.curtailable_kw > 0, high=tree.curtailable_kw, cost=hours * price
+        ),
     )
-    # All consumption costs the export price, and imports cost the difference on top.
     program.constant -= hours @ (price * tree.generation_kw)
     add_limit(program, [*variables.use, (variables.bought, -1)], spread > 0, tree.generation_kw)
-    _add_deadlines(program, variables)
     if (limit_kw := site.charging_limit_kw) is not None:
-        binds = (tree.plugged * jobs.max_kw).sum(-1) > limit_kw
-        add_limit(program, variables.cars, binds, limit_kw)
+        most_kw = (tree.layout.connected * tree.stores.max_kw)[:, : tree.ports].sum(-1)
+        add_limit(program, stores.car_flows, most_kw > limit_kw, limit_kw)
     if site.grid.limited:
         _add_grid_limits(program, variables)
     if tree.peaks is not None:
@@ -103,52 +89,40 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
     return program, variables
 
 
-def _add_battery(program: Program, tree: Tree, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if (battery := tree.site.battery) is None:
-        return np.full(len(price), -1), np.full(len(price), -1)
-    every, hours = np.ones(len(price), dtype=bool), tree.site.step_hours
-    gained_kwh, lost_kwh = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
-    in_cost = tree.weight * (price * hours - battery.end_value * gained_kwh)
-    out_cost = tree.weight * (battery.end_value * lost_kwh - (price - battery.wear_price) * hours)
-    into = program.variables(every, high=battery.max_kw, cost=in_cost)
-    out = program.variables(every, high=battery.max_kw, cost=out_cost)
-    levels_kwh = tree.stored_kwh, min(battery.min_kwh, tree.stored_kwh), battery.capacity_kwh
-    flows: list[Flow] = [(into, gained_kwh), (out, -lost_kwh)]
-    add_store(program, flows, tree.parent, tree.parent < 0, *levels_kwh)
-    program.at_most(tree.wasteful, battery.max_kw, (into, 1), (out, 1))
-    return into, out
+def _add_priced_stores(program: Program, tree: Tree, price: np.ndarray) -> StoreVariables:
+    """A store pays the price and its wear, and earns its end value on each kWh that it gains."""
+    stores, layout = tree.stores, tree.layout
+    variables = add_stores(program, layout, stores.charge_efficiency, stores.discharge_efficiency)
+    bound_stores(program, variables, stores, stores.initial_kwh)
+    hours = tree.weight[:, None] * tree.site.step_hours
+    charge_price = price[:, None] - stores.end_value * stores.charge_efficiency
+    discharge_price = stores.wear_price + stores.end_value / stores.discharge_efficiency
+    assign(program.cost, variables.charge, hours * charge_price)
+    assign(program.cost, variables.discharge, hours * (discharge_price - price[:, None]))
+    # A battery cannot do both at full power, which narrows what a relaxation can waste.
+    both_ways = (variables.charge, 1), (variables.discharge, 1)
+    program.at_most(tree.wasteful & ~layout.is_port, stores.max_kw, *both_ways)
+    return variables
 
 
-def _add_discharging_cars(
-    program: Program, tree: Tree, price: np.ndarray, charge: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    jobs, hours = tree.jobs, tree.site.step_hours
-    cost = tree.weight[:, None] * hours * (jobs.wear_price - price[:, None])
-    out = program.variables(tree.may_discharge, high=jobs.discharge_kw, cost=cost)
-    flows: list[Flow] = [(out, -hours / jobs.efficiency), (charge, hours * jobs.efficiency)]
-    levels_kwh = 0, -jobs.spare_kwh, jobs.demand_kwh
-    return out, add_store(program, flows, tree.parent, tree.arrives, *levels_kwh)[0]
-
-
-def _add_deadlines(program: Program, variables: Variables) -> None:
-    """At a deadline, the demand is what was delivered on the way there and what is unmet."""
-    tree, ends = variables.tree, variables.unmet >= 0
-    path, step = tree.place
-    rows = program.rows(ends, tree.jobs.demand_kwh, equal=True)
-    program.add((rows, variables.unmet, 1), (rows, variables.delivered, 1))
-    end, job = np.nonzero(ends & ~tree.may_discharge)
-    first = step[tree.arrival[end, job]]
-    entry, since = ragged(step[end] - first + 1)
-    end, job = end[entry], job[entry]
-    charged = variables.charge[tree.paths[path[end], first[entry] + since], job]
-    kwh_per_kw = np.broadcast_to(tree.jobs.efficiency, ends.shape)[end, job] * tree.site.step_hours
-    program.add((rows[end, job], charged, kwh_per_kw))
+def _add_penalty(program: Program, tree: Tree, stores: StoreVariables) -> np.ndarray:
+    """What each job lacks as it ends. One that outlasts the tree owes nothing for it."""
+    owed = tree.weight[:, None] * tree.layout.deadline
+    unmet = program.variables(
+        tree.layout.job_ends,
+        high=tree.stores.max_kwh - tree.stores.min_kwh,
+        cost=owed * tree.site.penalty.linear,
+        curve=owed * 2 * tree.site.penalty.quadratic,
+    )
+    program.add((stores.demand, unmet, 1))
+    return unmet
 
 
 def _add_grid_limits(program: Program, variables: Variables) -> None:
     """Where what is inflexible passes a limit, the rest adds nothing in all."""
     tree = variables.tree
-    (least_kw, most_kw), (exporting, importing) = tree.use_range_kw, tree.past_limits
+    least_kw, most_kw = tree.use_range_kw
+    exporting, importing = tree.past_limits
     lowest_kw, highest_kw = (kw + tree.generation_kw for kw in tree.net_range_kw())
     add_limit(program, variables.use, highest_kw > most_kw, np.where(importing, 0, most_kw))
     add_limit(program, variables.use, lowest_kw < least_kw, np.where(exporting, 0, -least_kw), -1)
@@ -156,8 +130,9 @@ def _add_grid_limits(program: Program, variables: Variables) -> None:
 
 def _add_peaks(program: Program, variables: Variables, peaks: PeakPrices) -> None:
     """One path has a peak for each month. A tree has a running peak at each node."""
-    tree, nodes = variables.tree, np.arange(len(peaks.month))
-    step = tree.place[1]
+    tree = variables.tree
+    nodes = np.arange(len(peaks.month))
+    step, parent = tree.layout.step, tree.layout.parent
     closes = np.diff(peaks.month[tree.paths[0]], append=-1)[step] != 0
     holder = np.flatnonzero(closes)[peaks.month] if len(tree.paths) == 1 else nodes
     for price, paid_kw in zip(peaks.price.T, peaks.paid_kw, strict=True):
@@ -170,8 +145,8 @@ def _add_peaks(program: Program, variables: Variables, peaks: PeakPrices) -> Non
         )[holder]
         program.constant -= by_month[0] * paid_kw
         add_demand_charge(program, variables.use, np.where(price > 0, peak, -1), tree.generation_kw)
-        carried = (step > 0) & ~closes[tree.parent] & (peak[tree.parent] != peak)
-        program.at_most(carried, 0, (peak[tree.parent], 1), (peak, -1))
+        carried = (step > 0) & ~closes[parent] & (peak[parent] != peak)
+        program.at_most(carried, 0, (peak[parent], 1), (peak, -1))
 
 
 def relaxed(tree: Tree) -> tuple[Program, Variables]:
@@ -189,22 +164,24 @@ def settled(tree: Tree, guide: Schedule) -> tuple[Program, Variables]:
     """The problem in a guide's modes: on or off, importing or exporting, storing or giving."""
     price = np.where(tree.grid_kw(guide) > 0, tree.import_price, tree.export_price)
     program, variables = formulate(tree, price)
-    low, high = program.columns[:2]
-    high[variables.battery_in[tree.wasteful & (guide.battery_kw <= 0)]] = 0
-    high[variables.battery_out[tree.wasteful & (guide.battery_kw > 0)]] = 0
-    giving = guide.charge_kw < -NOTHING
-    high[variables.charge[tree.wasteful_cars & giving]] = 0
-    high[variables.discharge[tree.wasteful_cars & ~giving]] = 0
+    low, high = program.low, program.high
+    stores, layout = variables.stores, tree.layout
+    # At rest, a car is left free to charge, and a battery to discharge.
+    giving = np.where(layout.is_port, guide.power_kw < -NOTHING, guide.power_kw <= 0)
+    high[stores.charge[tree.wasteful & giving]] = 0
+    high[stores.discharge[tree.wasteful & ~giving]] = 0
 
-    min_kw = tree.jobs.min_kw * tree.plugged
-    on, done = guide.charge_kw > NOTHING, tree.remaining_kwh(guide) < NOTHING
-    done &= (tree.may_discharge | (tree.jobs.demand_kwh >= NOTHING)) & (min_kw > 0)
-    high[variables.charge[(min_kw > 0) & ~on]] = 0
-    high[variables.discharge[(min_kw > 0) & on & tree.may_discharge]] = 0
-    running = (min_kw > 0) & on & ~done
-    low[variables.charge[running]] = min_kw[running]
+    # A charger with a minimum stays off, or runs at it at least, unless its job is then done.
+    has_minimum = tree.min_kw > 0
+    on = guide.power_kw > NOTHING
+    done = has_minimum & (tree.room_kwh(guide) < NOTHING)
+    done &= layout.may_discharge | (tree.stores.max_kwh - tree.stores.initial_kwh >= NOTHING)
+    high[stores.charge[has_minimum & ~on]] = 0
+    high[stores.discharge[has_minimum & on & layout.may_discharge]] = 0
+    running = has_minimum & on & ~done
+    low[stores.charge[running]] = tree.min_kw[running]
     high[variables.unmet[done & (variables.unmet >= 0)]] = 0
-    filled = variables.delivered[done & on & tree.may_discharge]
+    filled = stores.gained[done & on & layout.may_discharge]
     low[filled] = high[filled]
 
     # Past a limit, either the meter is brought back within it, or nothing pushes it further.
@@ -217,6 +194,7 @@ def settled(tree: Tree, guide: Schedule) -> tuple[Program, Variables]:
 
 
 def best_schedule(program: Program, variables: Variables, tolerance: float = EXACT) -> Schedule:
+    """The optimum of a convex program."""
     return variables.schedule(solve_convex(program, tolerance))
 
 

@@ -20,8 +20,8 @@ from ptrl.planning.program.formulation import (
 from ptrl.planning.program.solvers import EXACT, InfeasibleError, Program, solve_convex, solve_mixed
 from ptrl.planning.program.tree import Schedule, Tree
 
-FIRST_TANGENTS = 9
-ROUNDS = 8
+FIRST_TANGENTS = 9  # spread evenly over each curve; more make every round slower
+ROUNDS = 8  # at most; the error that is left is reported
 
 
 def best_on_tree(
@@ -31,18 +31,19 @@ def best_on_tree(
     if tree.concave:
         return best_schedule(*relaxed(tree)), 0.0
     program, variables = formulate(tree, tree.export_price)
-    low, high, _, curve, _ = program.columns.copy()
-    curved = np.flatnonzero(curve)
-    bends = program.variables(np.ones(len(curved), dtype=bool), cost=curve[curved])
+    curved = np.flatnonzero(program.curve)
+    bends = program.variables(np.ones(len(curved), dtype=bool), cost=program.curve[curved])
     _add_modes(program, variables)
 
     def add_tangents(at: np.ndarray) -> None:
+        """bend ≥ at · x − at²/2, the tangent to x²/2."""
         program.at_most(np.ones(at.shape, dtype=bool), at**2 / 2, (curved, at), (bends, -1))
 
-    add_tangents(np.linspace(low[curved], high[curved], FIRST_TANGENTS))
+    add_tangents(np.linspace(program.low[curved], program.high[curved], FIRST_TANGENTS))
     sales = -program.constant
-    best = Schedule(np.zeros(tree.plugged.shape), np.zeros(len(tree.weight)))
-    bound, stop = np.inf, time.monotonic() + seconds
+    best = Schedule(np.zeros(tree.min_kw.shape))
+    bound = np.inf
+    stop = time.monotonic() + seconds
     scale = abs(sales - tree.value(best_schedule(*relaxed(tree))))
     gap = within / (2 * max(scale, 1))
     for _ in range(ROUNDS):
@@ -72,46 +73,68 @@ def _polished_point(tree: Tree, guide: Schedule, point: np.ndarray) -> np.ndarra
 
 
 def _add_modes(program: Program, variables: Variables) -> None:
-    tree, jobs = variables.tree, variables.tree.jobs
+    """A switch, which is 0 or 1, for each choice that makes the problem not concave."""
+    _add_minimum_powers(program, variables)
+    _add_meter_directions(program, variables)
+    _add_store_directions(program, variables)
+    _add_passed_limits(program, variables)
 
-    def switches(where: np.ndarray) -> np.ndarray:
-        return program.variables(where, high=1, whole=True)
 
-    # A job that is on draws its minimum, unless it is then done; once done, it stays off.
-    where = tree.plugged & (jobs.min_kw > 0)
-    on, done = switches(where), switches(where)
-    was_done = np.where(tree.arrives | tree.may_discharge, -1, done[tree.parent])
-    program.at_most(where, 0, (variables.charge, 1), (on, -jobs.max_kw))
-    program.at_most(where, 0, (variables.charge, -1), (on, jobs.min_kw), (done, -jobs.min_kw))
+def _switches(program: Program, where: np.ndarray) -> np.ndarray:
+    return program.variables(where, high=1, whole=True)
+
+
+def _add_minimum_powers(program: Program, variables: Variables) -> None:
+    """A job that is on draws its minimum, unless it is then done; once done, it stays off."""
+    tree, flows = variables.tree, variables.stores
+    stores, layout = tree.stores, tree.layout
+    where = tree.min_kw > 0
+    on = _switches(program, where)
+    done = _switches(program, where)
+    was_done = np.where(layout.arrives | layout.may_discharge, -1, done[layout.parent])
+    program.at_most(where, 0, (flows.charge, 1), (on, -stores.max_kw))
+    program.at_most(where, 0, (flows.charge, -1), (on, stores.min_kw), (done, -stores.min_kw))
     program.at_most(where, 0, (was_done, 1), (done, -1))
     program.at_most(where, 1, (was_done, 1), (on, 1))
-    due = where & (variables.unmet >= 0) & ~tree.may_discharge
-    program.at_most(due, jobs.demand_kwh, (variables.unmet, 1), (done, jobs.demand_kwh))
+    demand_kwh = stores.max_kwh - stores.initial_kwh
+    due = where & layout.job_ends & ~layout.may_discharge
+    program.at_most(due, demand_kwh, (variables.unmet, 1), (done, demand_kwh))
+
     # One that discharges may be done many times, and gives only while it is off.
-    where, depth_kwh = where & tree.may_discharge, jobs.demand_kwh + jobs.spare_kwh
-    program.at_most(where, jobs.spare_kwh, (variables.delivered, -1), (done, depth_kwh))
-    program.at_most(where, jobs.discharge_kw, (variables.discharge, 1), (on, jobs.discharge_kw))
+    where = where & layout.may_discharge
+    spare_kwh = stores.initial_kwh - stores.min_kwh
+    program.at_most(where, spare_kwh, (flows.gained, -1), (done, demand_kwh + spare_kwh))
+    program.at_most(where, stores.discharge_kw, (flows.discharge, 1), (on, stores.discharge_kw))
 
-    # Where imports are the cheaper, only a meter that really imports earns the difference.
-    where, (least_kw, most_kw) = tree.inverted, tree.net_range_kw()
+
+def _add_meter_directions(program: Program, variables: Variables) -> None:
+    """Where imports are the cheaper, only a meter that really imports earns the difference."""
+    tree = variables.tree
+    least_kw, most_kw = tree.net_range_kw()
     spread = tree.weight * tree.site.step_hours * (tree.import_price - tree.export_price)
-    bought, importing = program.variables(where, cost=spread), switches(where)
-    program.at_most(where, 0, (bought, 1), (importing, -most_kw))
+    bought = program.variables(tree.inverted, cost=spread)
+    importing = _switches(program, tree.inverted)
+    program.at_most(tree.inverted, 0, (bought, 1), (importing, -most_kw))
     flows = [*variables.use, (bought, -1), (importing, least_kw)]
-    add_limit(program, flows, where, -least_kw - tree.generation_kw, -1)
+    add_limit(program, flows, tree.inverted, -least_kw - tree.generation_kw, -1)
 
-    # A store charges or discharges.
-    for where, into, out in (
-        (tree.wasteful, variables.battery_in, variables.battery_out),
-        (tree.wasteful_cars, variables.charge, variables.discharge),
-    ):
-        storing, most_kw = switches(where), np.append(program.columns[1], 0)
-        program.at_most(where, 0, (into, 1), (storing, -most_kw[into]))
-        program.at_most(where, most_kw[out], (out, 1), (storing, most_kw[out]))
 
-    # Past a limit, either the meter is brought back within it, or nothing pushes it further.
+def _add_store_directions(program: Program, variables: Variables) -> None:
+    """A store charges or discharges, but not both."""
+    stores, flows, where = variables.tree.stores, variables.stores, variables.tree.wasteful
+    storing = _switches(program, where)
+    program.at_most(where, 0, (flows.charge, 1), (storing, -stores.max_kw))
+    program.at_most(
+        where, stores.discharge_kw, (flows.discharge, 1), (storing, stores.discharge_kw)
+    )
+
+
+def _add_passed_limits(program: Program, variables: Variables) -> None:
+    """Past a limit, either the meter is brought back within it, or nothing pushes it further."""
+    tree = variables.tree
+    most_kw = np.append(program.high, 0)  # and nothing for variable −1
     for side, where, bound_kw in zip((-1, 1), tree.past_limits, tree.use_range_kw, strict=True):
-        within, most_kw = switches(where), np.append(program.columns[1], 0)
+        within = _switches(program, where)
         add_limit(program, [*variables.use, (within, -bound_kw)], where, 0, side)
         pushing = [(flow, 1) for flow, sign in variables.use if sign == side]
         all_kw = sum(most_kw[flow].reshape(len(where), -1).sum(1) for flow, _ in pushing)

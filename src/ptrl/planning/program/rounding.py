@@ -1,9 +1,6 @@
 """A program of any size that need not be concave: relax it, settle its modes, bound the loss."""
 
 from contextlib import suppress
-from dataclasses import replace
-
-import numpy as np
 
 from ptrl.errors import RunError
 from ptrl.planning.program.diving import dive
@@ -12,7 +9,8 @@ from ptrl.planning.program.modes import best_on_tree
 from ptrl.planning.program.solvers import Program, Simplex, Solver, interior_point
 from ptrl.planning.program.tree import Schedule, Tree
 
-FEW_SWITCHES, NODES = 200, 200  # HiGHS branches on so few; a limit on time would not repeat
+FEW_SWITCHES = 200  # HiGHS is asked to branch only on so few
+NODES = 200  # of its search; a limit on time would not repeat
 RAISED_FROM = (0.5, 0.15)  # for each dive, the share of the minimum power that rounds up
 
 
@@ -21,18 +19,18 @@ def best_found(tree: Tree, *, within: float) -> tuple[Schedule, float]:
     plan, bound = relaxation(tree)
     if tree.concave:
         return plan, 0.0
-    loose = replace(tree, jobs=replace(tree.jobs, min_kw=0 * tree.jobs.min_kw))
+    loose = tree.without_minimum()
     if bound - loose.value(plan) > within:
         plan = _best_settled(loose, plan)
-    min_kw = tree.jobs.min_kw * tree.plugged
-    if min_kw.any():
+    if tree.min_kw.any():
         program, variables = settled(loose, plan)
-        plans = [dive(program, variables, min_kw, share, _solver) for share in RAISED_FROM]
+        plans = [dive(program, variables, tree.min_kw, share, _solver) for share in RAISED_FROM]
         plan = max(plans, key=tree.value)
     if bound - tree.value(plan) > within and tree.switches <= FEW_SWITCHES:
         with suppress(RunError):
             exact, error = best_on_tree(tree, within=within / 2, nodes=NODES)
-            plan, bound = max(plan, exact, key=tree.value), min(bound, tree.value(exact) + error)
+            plan = max(plan, exact, key=tree.value)
+            bound = min(bound, tree.value(exact) + error)
     return plan, max(bound - tree.value(plan), 0.0)
 
 
@@ -57,5 +55,5 @@ def _best_settled(tree: Tree, guide: Schedule) -> Schedule:
 
 def _solver(program: Program) -> Solver:
     """The simplex method ends at a corner, where few modes are mixed, and it restarts warm."""
-    linear = len(program.sides) and program.columns.size and not np.any(program.columns[3])
+    linear = len(program.sides) and len(program.cost) and not program.curve.any()
     return Simplex(program).solve if linear else interior_point(program)

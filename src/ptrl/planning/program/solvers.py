@@ -12,7 +12,7 @@ from ptrl.errors import RunError
 Term = tuple[np.ndarray, np.ndarray, Any]
 Solver = Callable[[], np.ndarray]  # the best point of a program as it stands at the call
 
-EXACT = 1e-10
+EXACT = 1e-10  # Clarabel's tolerance where a plan is compared with the exact optimum
 
 
 class InfeasibleError(RunError):
@@ -23,7 +23,11 @@ class InfeasibleError(RunError):
 class Program:
     """Minimise constant + cost·x + curve·x²/2 within bounds, with rows = or ≤ their sides."""
 
-    columns: np.ndarray = field(default_factory=lambda: np.zeros((5, 0)))
+    low: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    high: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    cost: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    curve: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    whole: np.ndarray = field(default_factory=lambda: np.zeros(0))  # 1 for an integer
     sides: np.ndarray = field(default_factory=lambda: np.zeros(0))
     equal: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     entries: list[list[np.ndarray]] = field(default_factory=list)
@@ -40,20 +44,23 @@ class Program:
         whole: bool = False,
     ) -> np.ndarray:
         """A new variable wherever the mask holds. Gives their numbers, and −1 elsewhere."""
-        parts = np.empty((5, *where.shape))
-        parts[0], parts[1], parts[2], parts[3], parts[4] = low, high, cost, curve, whole
-        numbers = _numbered(where, self.columns.shape[1])
-        self.columns = np.concatenate([self.columns, parts[:, where]], axis=1)
+        numbers = _numbered(where, len(self.cost))
+        self.low = _extended(self.low, where, low)
+        self.high = _extended(self.high, where, high)
+        self.cost = _extended(self.cost, where, cost)
+        self.curve = _extended(self.curve, where, curve)
+        self.whole = _extended(self.whole, where, whole)
         return numbers
 
     def rows(self, where: np.ndarray, side: Any, *, equal: bool = False) -> np.ndarray:
         """A new row wherever the mask holds, numbered like variables."""
-        numbers, sides = _numbered(where, len(self.sides)), (np.zeros(where.shape) + side)[where]
-        self.sides = np.concatenate([self.sides, sides])
-        self.equal = np.concatenate([self.equal, np.full(len(sides), equal)])
+        numbers = _numbered(where, len(self.sides))
+        self.sides = _extended(self.sides, where, side)
+        self.equal = _extended(self.equal, where, equal)
         return numbers
 
     def add(self, *terms: Term) -> None:
+        """Put coefficient × variable into rows."""
         for row, variable, coefficient in terms:
             used = (row >= 0) & (variable >= 0)
             zeros = np.zeros(used.shape, dtype=int)
@@ -65,11 +72,30 @@ class Program:
         self.add(*((rows, *term) for term in terms))
 
     def objective(self, point: np.ndarray) -> float:
-        x, (cost, curve) = point[:-1], self.columns[2:4]
-        return float(self.constant + x @ (cost + curve * x / 2))
+        """The cost of a solver's point."""
+        x = point[:-1]
+        return float(self.constant + x @ (self.cost + self.curve * x / 2))
 
     def triplets(self) -> list[np.ndarray]:
+        """The matrix's rows, columns and coefficients."""
         return [np.concatenate(part) for part in zip(*self.entries, strict=True)]
+
+
+def assign(values: np.ndarray, numbers: np.ndarray, new: Any) -> None:
+    """Set the bounds, costs or sides of these variables or rows, passing over each −1."""
+    used = numbers >= 0
+    values[numbers[used]] = _where(used, new, values.dtype)
+
+
+def _extended(values: np.ndarray, where: np.ndarray, new: Any) -> np.ndarray:
+    return np.concatenate([values, _where(where, new, values.dtype)])
+
+
+def _where(mask: np.ndarray, values: Any, dtype: np.dtype) -> np.ndarray:
+    """The values, broadcast to the mask, wherever it holds."""
+    table = np.empty(mask.shape, dtype)
+    table[...] = values
+    return table[mask]
 
 
 def _numbered(where: np.ndarray, first: int) -> np.ndarray:
@@ -81,13 +107,13 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
     import clarabel
     from scipy.sparse import csc_array
 
-    low, high, cost, curve, _ = program.columns
-    if not (count := len(cost)):
+    low, high = program.low, program.high
+    if not (count := len(program.cost)):
         if (program.sides < -tolerance).any():
             raise InfeasibleError("The program has no solution.")
         return np.zeros(1)
-    unit = abs(cost).max() or 1.0  # so that the currency cannot change which of tied plans is found
-    cost, curve = cost / unit, curve / unit
+    unit = abs(program.cost).max() or 1.0  # so that no currency changes which tied plan is found
+    cost, curve = program.cost / unit, program.curve / unit
     # Clarabel has no bounds, and wants the equalities first.
     row, column, coefficient = program.triplets()
     fixed = low >= high
@@ -103,7 +129,8 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int((~equal).sum()))]
 
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.direct_solve_method = False, "qdldl"
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     for careful in (False, True):  # refining each linear solve doubles the time
         settings.iterative_refinement_enable = careful
@@ -118,6 +145,7 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
 
 
 def interior_point(program: Program) -> Solver:
+    """Clarabel, which takes curves, and ends between tied plans."""
     return lambda: solve_convex(program, EXACT)
 
 
@@ -126,12 +154,16 @@ def solve_mixed(program: Program, **options: float) -> tuple[np.ndarray | None, 
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import csc_array
 
-    low, high, cost, _, whole = program.columns
+    cost, whole = program.cost, program.whole
     row, column, coefficient = program.triplets()
     matrix = csc_array((coefficient, (row, column)), shape=(len(program.sides), len(cost)))
     rows = LinearConstraint(matrix, np.where(program.equal, program.sides, -np.inf), program.sides)
     found = milp(
-        cost, integrality=whole, bounds=Bounds(low, high), constraints=rows, options=options
+        cost,
+        integrality=whole,
+        bounds=Bounds(program.low, program.high),
+        constraints=rows,
+        options=options,
     )
     if found.x is None:
         return None, np.inf if found.status == 2 else -np.inf  # 2: infeasible
@@ -145,9 +177,10 @@ class Simplex:
         import highspy
         from scipy.sparse import csr_array
 
-        self.program, self._highs = program, highspy.Highs()
+        self.program = program
+        self._highs = highspy.Highs()
         self._optimal = highspy.HighsModelStatus.kOptimal
-        shape = len(program.sides), program.columns.shape[1]
+        shape = len(program.sides), len(program.cost)
         self._rows, self._columns = (np.arange(count, dtype=np.int32) for count in shape)
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
@@ -155,17 +188,16 @@ class Simplex:
         row, column, coefficient = program.triplets()
         matrix = csr_array((coefficient, (row, column)), shape=shape)
         entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        self._highs.addVars(shape[1], *program.columns[:2])
+        self._highs.addVars(shape[1], program.low, program.high)
         self._highs.addRows(shape[0], program.sides, program.sides, *entries)
 
     def solve(self) -> np.ndarray:
         """The best point of the program as it now stands, and then a zero for variable −1."""
         highs, columns, rows, program = self._highs, self._columns, self._rows, self.program
-        (low, high, cost), sides = program.columns[:3], program.sides
-        highs.changeColsBounds(len(columns), columns, low, high)
-        highs.changeColsCost(len(columns), columns, cost)
-        least = np.where(program.equal, sides, -np.inf)
-        highs.changeRowsBounds(len(rows), rows, least, sides)  # type: ignore[attr-defined]
+        highs.changeColsBounds(len(columns), columns, program.low, program.high)
+        highs.changeColsCost(len(columns), columns, program.cost)
+        least = np.where(program.equal, program.sides, -np.inf)
+        highs.changeRowsBounds(len(rows), rows, least, program.sides)  # type: ignore[attr-defined]
         for _ in range(2):
             highs.run()
             if highs.getModelStatus() == self._optimal:

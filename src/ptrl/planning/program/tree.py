@@ -1,23 +1,27 @@
-"""A scenario tree, and what a schedule on it earns. A known future is a tree with one path."""
+"""A scenario tree, and what a schedule on it earns. A known future is a tree with one path.
 
-from dataclasses import dataclass
+Shapes: N nodes; S stores, of which the first J are ports; K loads; C demand charges.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ptrl.model.episodes import Jobs
 from ptrl.model.loads import Loads, best_loads_kw, payment_per_hour
 from ptrl.model.site import GridConnection, Site
-from ptrl.model.types import Jobs
+from ptrl.model.stores import Stores, appended
+from ptrl.planning.program.layout import Layout
 
-LIMIT_TOLERANCE_KW = 1e-5
+LIMIT_TOLERANCE_KW = 1e-5  # what a solver may leave past a limit
 
 
 @dataclass(frozen=True)
 class Schedule:
     """Power at each node. Loads left as None are set as well as can be."""
 
-    charge_kw: np.ndarray  # [N,J], negative when a car discharges
-    battery_kw: np.ndarray  # [N]
+    power_kw: np.ndarray  # [N,S], negative where a store discharges
     loads_kw: np.ndarray | None = None  # [N,K]
     curtailed_kw: np.ndarray | float = 0.0  # [N]
 
@@ -37,7 +41,6 @@ class Tree:
 
     site: Site
     jobs: Jobs  # [J], or [N,J] where stays take turns at ports
-    stored_kwh: float
     paths: np.ndarray  # [P,T] of nodes
     weight: np.ndarray  # [N]: the probability of reaching a node
     slot: np.ndarray  # [N]
@@ -47,49 +50,55 @@ class Tree:
     solar_kw: np.ndarray | None = None  # [N], if it is not the positive generation
     peaks: PeakPrices | None = None
     hard_limits: bool = False  # else what is inflexible may pass them, as in the simulator
+    batteries_kwh: np.ndarray | None = None  # their levels at the root, if not their initial ones
 
     @classmethod
-    def path(cls, site: Site, jobs: Jobs, stored_kwh: float, *series: np.ndarray) -> "Tree":
-        """One known future: slots, generation, import prices and export prices, each [T]."""
-        steps = len(series[0])
-        paths = np.arange(steps)[None]
-        return cls(site, jobs, stored_kwh, paths, np.ones(steps), *series)  # type: ignore[arg-type]
+    def path(
+        cls,
+        site: Site,
+        jobs: Jobs,
+        slot: np.ndarray,
+        generation_kw: np.ndarray,
+        import_price: np.ndarray,
+        export_price: np.ndarray,
+    ) -> "Tree":
+        """One known future, with series [T]."""
+        paths, weight = np.arange(len(slot))[None], np.ones(len(slot))
+        return cls(site, jobs, paths, weight, slot, generation_kw, import_price, export_price)
+
+    @property
+    def ports(self) -> int:
+        return int(self.jobs.max_kw.shape[-1])
 
     @cached_property
-    def place(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each node, a path through it and its step."""
-        entry = np.empty(len(self.weight), dtype=int)
-        entry[self.paths.ravel()] = np.arange(self.paths.size)
-        return np.divmod(entry, self.paths.shape[1])
+    def stores(self) -> Stores:
+        """The simulator's table, [S] or [N,S]. Its initial levels are those at the root."""
+        stores = self.jobs.as_stores().followed_by(self.site.batteries)
+        if self.batteries_kwh is None:
+            return stores
+        return replace(stores, initial_kwh=appended(-self.jobs.demand_kwh, self.batteries_kwh))
 
     @cached_property
-    def parent(self) -> np.ndarray:
-        """−1 at the root."""
-        path, step = self.place
-        return np.where(step > 0, self.paths[path, step - 1], -1)
+    def layout(self) -> Layout:
+        """The jobs come and go, and the batteries are there throughout."""
+        batteries = len(self.site.batteries)
+        return Layout(
+            self.paths,
+            hours=np.full(len(self.weight), self.site.step_hours),
+            ports=self.ports,
+            first_step=appended(self.jobs.first_step, np.full(batteries, 0)),
+            last_step=appended(self.jobs.last_step, np.full(batteries, self.paths.shape[1])),
+            discharges=self.stores.discharge_kw > 0,
+        )
 
     @cached_property
-    def plugged(self) -> np.ndarray:
-        """Where each job may charge, [N,J]."""
-        step = self.place[1][:, None]
-        return (self.jobs.first_step <= step) & (step <= self.jobs.last_step)
+    def min_kw(self) -> np.ndarray:
+        """Each store's minimum power where it is connected, [N,S]."""
+        return self.stores.min_kw * self.layout.connected
 
-    @cached_property
-    def arrival(self) -> np.ndarray:
-        """The node at which each job came, or the root if it came before it, [N,J]."""
-        return self.paths[self.place[0][:, None], self.jobs.first_step.clip(min=0)]
-
-    @cached_property
-    def arrives(self) -> np.ndarray:
-        return self.arrival == np.arange(len(self.weight))[:, None]
-
-    @cached_property
-    def leaves(self) -> np.ndarray:
-        return self.place[1][:, None] == self.jobs.last_step
-
-    @cached_property
-    def may_discharge(self) -> np.ndarray:
-        return self.plugged & (self.jobs.discharge_kw > 0)
+    def without_minimum(self) -> "Tree":
+        """The same with chargers that can run at any power."""
+        return replace(self, jobs=replace(self.jobs, min_kw=0 * self.jobs.min_kw))
 
     @cached_property
     def loads(self) -> Loads:
@@ -132,20 +141,13 @@ class Tree:
 
     @property
     def wasteful(self) -> np.ndarray:
-        """Nodes at which it might pay to charge and discharge at once, if a battery could."""
-        battery = self.site.battery
-        lossy = battery is not None and battery.charge_efficiency * battery.discharge_efficiency < 1
-        return self._surplus & lossy
-
-    @property
-    def wasteful_cars(self) -> np.ndarray:
-        return self._surplus[:, None] & self.may_discharge & (self.jobs.efficiency < 1)
+        """Where it might pay a store to charge and discharge at once, if it could, [N,S]."""
+        return self._surplus[:, None] & self.layout.may_discharge & (self.stores.round_trip < 1)
 
     @property
     def switches(self) -> int:
         """The choices of mode that make the problem not concave."""
-        minimum = self.plugged & (self.jobs.min_kw > 0)
-        modes = minimum, self.inverted, self.wasteful, self.wasteful_cars, *self.past_limits
+        modes = self.min_kw > 0, self.inverted, self.wasteful, *self.past_limits
         return sum(int(where.sum()) for where in modes)
 
     @property
@@ -154,29 +156,34 @@ class Tree:
 
     def net_range_kw(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most net consumption at each node."""
-        battery_kw = self.site.battery.max_kw if self.site.battery else 0.0
-        charge_kw = self.site.capped_kw((self.plugged * self.jobs.max_kw).sum(-1))
-        most_kw = charge_kw + self.loads.max_kw.sum(-1) + battery_kw + self.curtailable_kw
-        least_kw = -battery_kw - (self.plugged * self.jobs.discharge_kw).sum(-1)
+        connected = self.layout.connected
+        cars_kw, batteries_kw = np.hsplit(connected * self.stores.max_kw, [self.ports])
+        most_kw = self.site.capped_kw(cars_kw.sum(-1)) + batteries_kw.sum(-1)
+        most_kw = most_kw + self.loads.max_kw.sum(-1) + self.curtailable_kw
+        least_kw = -(connected * self.stores.discharge_kw).sum(-1)
         return least_kw - self.generation_kw, most_kw - self.generation_kw
 
-    def remaining_kwh(self, schedule: Schedule) -> np.ndarray:
-        """Each job's demand after each node of its stay, [N,J]."""
-        power_kw, efficiency = schedule.charge_kw, self.jobs.efficiency
-        met_kwh = power_kw * np.where(power_kw > 0, efficiency, 1 / efficiency)
-        met_kwh *= self.site.step_hours
-        so_far_kwh = met_kwh[self.paths].cumsum(1)[self.place]
-        by_others_kwh = np.take_along_axis(so_far_kwh - met_kwh, self.arrival, axis=0)
-        return self.jobs.demand_kwh - (so_far_kwh - by_others_kwh)
+    def room_kwh(self, schedule: Schedule) -> np.ndarray:
+        """What each store lacks of being full after each node of its stay, [N,S].
+
+        For a job, that is its remaining demand.
+        """
+        layout, stores = self.layout, self.stores
+        gain_kwh = stores.gain_kwh(schedule.power_kw, self.site.step_hours)
+        so_far_kwh = gain_kwh[self.paths].cumsum(1)[layout.path, layout.step]
+        by_others_kwh = np.take_along_axis(so_far_kwh - gain_kwh, layout.arrival, axis=0)
+        return stores.max_kwh - stores.initial_kwh - (so_far_kwh - by_others_kwh)
 
     def loads_kw(self, schedule: Schedule) -> np.ndarray:
+        """As the schedule has them, or else at their best beside its stores, [N,K]."""
         if schedule.loads_kw is not None:
             return schedule.loads_kw
-        spare_kw = self.generation_kw - schedule.charge_kw.sum(-1) - schedule.battery_kw
+        spare_kw = self.generation_kw - schedule.power_kw.sum(-1)
         return best_loads_kw(self.loads, spare_kw, self.import_price, self.export_price)
 
     def grid_kw(self, schedule: Schedule) -> np.ndarray:
-        used_kw = schedule.charge_kw.sum(-1) + schedule.battery_kw + self.loads_kw(schedule).sum(-1)
+        """The meter's reading, positive when importing, [N]."""
+        used_kw = schedule.power_kw.sum(-1) + self.loads_kw(schedule).sum(-1)
         return used_kw + schedule.curtailed_kw - self.generation_kw
 
     def limits_passed(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
@@ -189,17 +196,15 @@ class Tree:
 
     def value(self, schedule: Schedule) -> float:
         """The expected reward, by the model's own payment and penalty; −∞ past a limit."""
-        site, jobs, hours = self.site, self.jobs, self.site.step_hours
+        site, stores, hours = self.site, self.stores, self.site.step_hours
         if site.grid.limited and not self._allowed(schedule):
             return -np.inf
         grid_kw = self.grid_kw(schedule)
         reward = self.loads.utility_per_hour(self.loads_kw(schedule))
         reward = (reward - payment_per_hour(grid_kw, self.import_price, self.export_price)) * hours
-        reward += (jobs.wear_price * schedule.charge_kw.clip(max=0)).sum(-1) * hours
-        if battery := site.battery:
-            reward += battery.end_value * battery.gain_kwh(schedule.battery_kw, hours)
-            reward += battery.wear_price * schedule.battery_kw.clip(max=0) * hours
-        reward -= site.penalty(self.remaining_kwh(schedule).clip(min=0) * self.leaves).sum(-1)
+        reward -= (stores.wear_price * stores.given_kw(schedule.power_kw)).sum(-1) * hours
+        reward += (stores.end_value * stores.gain_kwh(schedule.power_kw, hours)).sum(-1)
+        reward -= site.penalty(self.room_kwh(schedule).clip(min=0) * self.layout.deadline).sum(-1)
         return float(self.weight @ reward) - self._demand_charges(grid_kw)
 
     def _allowed(self, schedule: Schedule) -> bool:
@@ -207,7 +212,7 @@ class Tree:
         exporting, importing = self.limits_passed(schedule)
         if self.hard_limits:
             return not (exporting | importing).any()
-        kw = np.column_stack([schedule.charge_kw, schedule.battery_kw, self.loads_kw(schedule)])
+        kw = np.column_stack([schedule.power_kw, self.loads_kw(schedule)])
         return not (np.r_[-kw[exporting], kw[importing]] > LIMIT_TOLERANCE_KW).any()
 
     def _demand_charges(self, grid_kw: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """The three methods of `solve`. Each answers for every level of a problem's first step."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from ptrl.planning.exact.marginal.induction import Stay, cells_below, marginal_c
 from ptrl.planning.exact.marginal.pricing import TIE, priced_ladder
 from ptrl.planning.exact.problem.problem import Problem
 from ptrl.planning.program.modes import best_on_tree
+from ptrl.planning.program.tree import Schedule
 
 AIM = 1e-4  # grids are refined until the optimum moves less than this, or the work runs out
 MOST_MERGED, MOST_SEARCHED, MOST_HELD = 4e8, 2e10, 2e7  # numbers, on the finest grid
@@ -143,11 +144,15 @@ def by_tree_program(problem: Problem) -> Answer:
     found = [best_on_tree(tree, within=AIM, seconds=MOST_SECONDS / len(trees)) for tree in trees]
     schedules, errors = zip(*found, strict=True)
     values = [tree.value(schedule) for tree, schedule in zip(trees, schedules, strict=True)]
-    action = Action(
-        np.array([schedule.charge_kw[0] for schedule in schedules]),
-        battery_kw=np.array([schedule.battery_kw[0] for schedule in schedules]),
-    )
+    action = first_action(problem, schedules)
     return Answer("tree_program", np.array(values), action, float(problem.initial @ errors))
+
+
+def first_action(problem: Problem, schedules: Sequence[Schedule]) -> Action:
+    """The stores' powers at the root, with a row for each first level's schedule."""
+    power_kw = np.array([schedule.power_kw[0] for schedule in schedules])
+    charge_kw, batteries_kw = np.hsplit(power_kw, [len(problem.jobs.demand_kwh)])
+    return Action.of(problem.site, charge_kw, batteries_kw)
 
 
 def tree_excess(problem: Problem, most_switches: float = MOST_SWITCHES) -> str | None:

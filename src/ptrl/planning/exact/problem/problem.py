@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.model.arrays import map_arrays
-from ptrl.model.simulator import initial_state, observe
+from ptrl.model.simulator import Simulator
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes, Jobs, Observation
 from ptrl.planning.exact.problem.format import read_parts
@@ -85,7 +85,6 @@ class Problem:
         return Tree(
             site=self.site,
             jobs=self.jobs,
-            stored_kwh=self.site.battery.initial_kwh if self.site.battery else 0.0,
             paths=np.stack(places[::-1], axis=1) + np.cumsum(counts) - counts,
             weight=np.concatenate(weights),
             slot=step,
@@ -101,7 +100,7 @@ class Problem:
         """An episode for each row of generation, [B,T]. With no job, one slot stays unused."""
         count, jobs = len(generation_kw), self.jobs
         if not len(jobs.demand_kwh):
-            jobs = Jobs(*np.array([[0.0], [1], [0], [1]]), *np.array([[0], [-1], [-1]]))
+            jobs = Jobs.unused()
 
         def each(row: np.ndarray) -> np.ndarray:
             return np.tile(row, (count, 1))
@@ -121,5 +120,5 @@ class Problem:
 
     def first_observation(self) -> Observation:
         """The first step, with a row for each level."""
-        episodes = self.episodes(self.levels_kw.T)
-        return observe(self.site, episodes, initial_state(self.site, episodes))
+        simulator = Simulator(self.site, self.episodes(self.levels_kw.T))
+        return simulator.observe(simulator.start())

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ptrl.errors import InputError, TooLargeError
-from ptrl.model.types import Action
 from ptrl.planning.exact.problem.methods import (
     AIM,
     BOUND,
     MOST_SECONDS,
     MOST_SWITCHES,
     Answer,
+    first_action,
     tree_excess,
 )
 from ptrl.planning.exact.problem.problem import Problem
@@ -46,21 +46,23 @@ def by_whole_tree(problem: Problem) -> Answer:
             f"{excess}. {BOUND}"
         )
     trees = [problem.tree(level) for level in range(len(problem.initial))]
-    seconds, found = MOST_SECONDS / len(trees), []
+    seconds = MOST_SECONDS / len(trees)
+    found = []
     for tree in trees:
         try:
-            found.append((tree, *_best(tree, seconds)))
+            found.append(_best(tree, seconds))
         except InfeasibleError:
             raise InputError(_unmet_limit(tree, seconds)) from None
-    parts = [
-        (tree.value(x), error, x.charge_kw[0], tree.loads_kw(x)[0], x.battery_kw[0])
-        for tree, x, error in found
-    ]
-    values, errors, charge_kw, loads_kw, battery_kw = map(np.array, zip(*parts, strict=True))
-    curtailed_kw = np.array([np.ravel(schedule.curtailed_kw)[0] for _, schedule, _ in found])
-    error = float(problem.initial @ errors)
-    action = Action(charge_kw, loads_kw, battery_kw)
-    return Answer("tree_program", values, action, error, curtailed_kw=curtailed_kw)
+    schedules, errors = zip(*found, strict=True)
+    solved = list(zip(trees, schedules, strict=True))
+    loads_kw = np.array([tree.loads_kw(schedule)[0] for tree, schedule in solved])
+    return Answer(
+        "tree_program",
+        np.array([tree.value(schedule) for tree, schedule in solved]),
+        replace(first_action(problem, schedules), loads_kw=loads_kw),
+        float(problem.initial @ errors),
+        curtailed_kw=np.array([np.ravel(schedule.curtailed_kw)[0] for schedule in schedules]),
+    )
 
 
 def _best(tree: Tree, seconds: float) -> tuple[Schedule, float]:

@@ -16,25 +16,30 @@ log = logging.getLogger(__name__)
 WITHIN = 1e-3  # of a unit of money, for each site
 
 
-def whole_span_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, ...]:
-    """The powers of the ports [B,T,J], the battery [B,T] and the flexible loads [B,T,K]."""
-    shape, ports = episodes.slot.shape, episodes.ports
-    charge_kw, loads_kw = np.zeros((*shape, ports)), np.zeros((*shape, site.loads.count))
-    battery_kw, errors = np.zeros(shape), []
+def whole_span_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, np.ndarray]:
+    """The powers of the stores [B,T,N], and of the flexible loads [B,T,K]."""
+    power_kw = np.zeros((*episodes.slot.shape, episodes.ports + len(site.batteries)))
+    loads_kw = np.zeros((*episodes.slot.shape, site.loads.count))
+    errors = []
     for row, steps in enumerate(episodes.steps):
-        tree = known_span(site, episodes, row)
+        tree = known_future(site, episodes, row)
         plan, error = best_found(tree, within=WITHIN)
-        charge_kw[row, :steps], battery_kw[row, :steps] = plan.charge_kw, plan.battery_kw
+        power_kw[row, :steps] = plan.power_kw
         loads_kw[row, :steps] = tree.loads_kw(plan)
         errors.append(error + _spill_in_doubt(tree, plan))
     if max(errors) > WITHIN:
-        log.warning(
-            "Foresight is not concave here, and may be short of the best plan by up to %.3g an "
-            "episode (%.3g on average).",
-            max(errors),
-            np.mean(errors),
-        )
-    return charge_kw, battery_kw, loads_kw
+        warn_of_shortfall(max(errors), float(np.mean(errors)))
+    return power_kw, loads_kw
+
+
+def warn_of_shortfall(most: float, mean: float) -> None:
+    """Say by how much a better plan could pass foresight's, in money."""
+    log.warning(
+        "Foresight is not concave here, and may be short of the best plan by up to %.3g an "
+        "episode (%.3g on average).",
+        most,
+        mean,
+    )
 
 
 def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
@@ -42,7 +47,8 @@ def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
 
     The simulator spills nothing while exports pay, and no further than the month's peak so far.
     """
-    grid_kw, doubtful_kw = tree.grid_kw(plan), np.where(tree.export_price > 0, np.inf, 0)
+    grid_kw = tree.grid_kw(plan)
+    doubtful_kw = np.where(tree.export_price > 0, np.inf, 0)
     if peaks := tree.peaks:
         counts = peaks.price > 0
         unspilled_kw = (grid_kw - plan.curtailed_kw).clip(min=0)[:, None] * counts
@@ -53,19 +59,20 @@ def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
     return float(paid @ np.minimum(plan.curtailed_kw, doubtful_kw))
 
 
-def known_span(site: Site, episodes: Episodes, row: int) -> Tree:
+def known_future(site: Site, episodes: Episodes, row: int) -> Tree:
     """One episode as it really goes, early departures included."""
-    at, span = (row, slice(episodes.steps[row])), episodes.continuous
+    at = row, slice(episodes.steps[row])
+    span = episodes.continuous
     series = episodes.slot, episodes.generation_kw, episodes.import_price, episodes.export_price
     stays = (row, span.occupant[at]) if span else row
     tree = Tree.path(
         site,
         map_arrays(episodes.jobs, lambda table: table[stays]),
-        site.battery.initial_kwh if site.battery else 0.0,
         *(table[at] for table in series),
     )
     if span is None:
         return tree
-    price, month = span.demand_price[at], np.cumsum(span.ends_month[at]) - span.ends_month[at]
+    price = span.demand_price[at]
+    month = np.cumsum(span.ends_month[at]) - span.ends_month[at]
     peaks = PeakPrices(price, month, np.zeros(price.shape[1])) if price.any() else None
     return replace(tree, solar_kw=span.solar_kw[at], peaks=peaks)
