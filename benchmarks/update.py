@@ -10,7 +10,7 @@ import ptrl
 from benchmarks.timing import compare, seconds
 from ptrl.learning.callbacks import CountRounds, StopIfDiverged
 from ptrl.learning.compiled import Compiled
-from ptrl.learning.sac import Sac
+from ptrl.learning.sac import SacLearner
 from ptrl.learning.trainer import new_trainer
 from ptrl.learning.training import Hparams
 
@@ -20,7 +20,7 @@ WARM_UP_ROUNDS = 2  # left off the clock: they fill the buffer, and compile
 scenario = ptrl.build_scenario()
 
 
-class UpdatesOnly(Sac):
+class UpdatesOnly(SacLearner):
     """Stops playing once the buffer is filled, so that only updates and sampling are timed."""
 
     def on_train_epoch_start(self):

@@ -7,7 +7,7 @@ from prices before August 2022. The checkpoint is picked on sites made from the 
 """
 
 import argparse
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ import ptrl
 from ptrl.control.stores.pretrained import PATHS, save_pretrained, sizes_of
 from ptrl.data import embedded
 from ptrl.data.days import with_step
-from ptrl.learning.stores.pathwise import SegmentDataModule, SegmentPathwiseLearner
-from ptrl.learning.stores.segments import Visited
-from ptrl.learning.stores.task import ContinuousTask
+from ptrl.learning.pathwise import PathwiseLearner, SegmentDataModule
+from ptrl.learning.spans import Spans
 from ptrl.learning.training import Hparams
+from ptrl.model.episodes import Episodes
 from ptrl.model.loads import Loads
 from ptrl.model.pieces import simulate_in_pieces
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
@@ -50,7 +50,8 @@ class RandomSites:
 
     def __init__(self, kind, homes, seed):
         self.capped = kind == "peak"
-        self.rng, measured = np.random.default_rng(seed), embedded.home_days_kw()
+        self.rng = np.random.default_rng(seed)
+        measured = embedded.home_days_kw()
         self.homes = [measured[home] for home in homes]
         path = str(embedded.FOLDER / "dutch_prices.csv.gz")
         self.spot = ptrl.tariff_from_file(path=path, timezone=ZONE, export_price="import")
@@ -59,6 +60,7 @@ class RandomSites:
         return self.rng.random() < probability
 
     def between(self, low, high):
+        """A draw that is uniform in its logarithm."""
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
     def batch(self, number, count):
@@ -90,6 +92,7 @@ class RandomSites:
         return site, Timeline(records, np.stack(kept)).episodes
 
     def battery(self):
+        """One of today's common home batteries, or one of any size, speed and wear."""
         if self.chance(ORDINARY):
             capacity_kwh, efficiency = self.between(9, 16), self.rng.uniform(0.93, 0.97)
             max_kw = capacity_kwh * self.between(0.3, 0.55)
@@ -109,6 +112,7 @@ class RandomSites:
         )
 
     def record(self, minutes, charger, demand_charge, needs_car):
+        """One site's days, and the steps among them that are played."""
         rng, per_day = self.rng, 1440 // minutes
         # Day 0 of a home's year is a Monday. Months are counted in the year that it moves to.
         first = pd.offsets.Week(weekday=0).rollback(pd.Timestamp(rng.integers(2015, 2022), 8, 1))
@@ -154,6 +158,7 @@ class RandomSites:
         return 1 - depth / (1 + np.exp(2.5 * weather + self.rng.uniform(-1, 2)))
 
     def commuter(self):
+        """A driver who comes home in the early evening and leaves in the morning."""
         rng, demand_kwh = self.rng, self.between(7, 14)
         hours = (
             rng.integers(17, 20),
@@ -166,6 +171,7 @@ class RandomSites:
         return Habit(arrival, departure, demand_kwh, *weekend, *spreads, rng.uniform(5, 7))
 
     def habit(self):
+        """A driver with other regular hours, by night or by day."""
         rng, by_day = self.rng, self.chance(0.15)
         hours = (
             (rng.integers(8, 12), rng.integers(15, 19))
@@ -208,6 +214,7 @@ class RandomSites:
         )
 
     def tariff(self, demand_charge):
+        """Flat, day-ahead or by time of use."""
         rng, terms = self.rng, {}
         if demand_charge:
             terms["demand_price"] = PRICE * self.between(6, 70)
@@ -231,13 +238,24 @@ class RandomSites:
         return ptrl.TimeOfUse(price, export_price, periods, **terms)
 
 
+@dataclass(frozen=True)
+class OneBatch:
+    """As much of a scenario as a task needs to size its network."""
+
+    site: Site
+    spans: Episodes
+
+    def sample(self, count, rng, most_steps):
+        return self.spans
+
+
 def scorer(batches):
     """The mean reward an hour, in each site's own units of price and power."""
 
     def score(policy):
         rewards = []
         for site, spans in batches:
-            units = Visited(site, spans)
+            units = Spans(site, spans)
             scale = units.unit_price * units.unit_kw * spans.steps * site.step_hours
             rewards.append(simulate_in_pieces(policy, site, spans).reward / scale)
         return {"reward": float(np.mean(rewards))}
@@ -246,11 +264,13 @@ def scorer(batches):
 
 
 def pretrain(kind, updates, batches):
+    """The network of this kind, after so many updates that take turns among the batches."""
     train, validation = (
         RandomSites(kind, HOMES[split], seed) for seed, split in enumerate(("train", "validation"))
     )
-    task = ContinuousTask.of([train.batch(number, 8) for number in range(batches)])
-    sizes = pd.concat(pd.DataFrame(sizes_of(*span)) for span in task.spans)
+    drawn = [train.batch(number, 8) for number in range(batches)]
+    task = ptrl.Task(OneBatch(*drawn[0]), "stores", "clearing")
+    sizes = pd.concat(pd.DataFrame(sizes_of(*batch)) for batch in drawn)
     print(sizes.where(sizes > 0).quantile([0.01, 0.99]).T.round(2), flush=True)
     training = ptrl.Training(
         episodes=updates * HPARAMS.batch_size,
@@ -260,8 +280,8 @@ def pretrain(kind, updates, batches):
         validations=4,
         on_score=lambda point: print(point, flush=True),
     )
-    learner = SegmentPathwiseLearner(ptrl.Actor(task, training), SegmentDataModule(task, training))
-    return ptrl.fit_learner(learner).network
+    data = SegmentDataModule(task, training, [Spans(*batch) for batch in drawn])
+    return ptrl.fit_learner(PathwiseLearner(ptrl.Actor(task, training), data)).network
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ class Td3Learner(ptrl.Learner):
         self.data.store(self.critic.transitions(steps))
 
     def training_step(self, batch: ptrl.Transitions, batch_idx: int) -> None:
-        (actor_optimizer, critic_optimizer), settings = self.trainer.optimizers, self.settings
+        actor_optimizer, critic_optimizer = self.trainer.optimizers
+        settings = self.settings
         with torch.no_grad():
             noise = settings.target_noise * torch.randn_like(batch.action)
             noise = noise.clamp(-settings.noise_clip, settings.noise_clip)
@@ -48,13 +49,16 @@ class Td3Learner(ptrl.Learner):
 
 @dataclass
 class Td3:
+    """The agent that conf/agent/td3.yaml builds."""
+
     features: str
     control: str
     shaping: bool
 
     def check(self, scenario: ptrl.Scenario) -> None:
-        if scenario.site.many_jobs or scenario.site.continuous:
-            raise ptrl.InputError("This TD3 serves one car, under operation=sessions.")
+        """A fleet's sessions have a state for each car, and a transition holds only one."""
+        if scenario.site.many_jobs and not scenario.site.continuous:
+            raise ptrl.InputError("This TD3 serves a fleet only under operation=continuous.")
 
     def fit(self, scenario: ptrl.Scenario, training: ptrl.Training):
         task = ptrl.Task(scenario, self.features, self.control, self.shaping)

@@ -6,7 +6,7 @@ import numpy as np
 
 import ptrl
 from ptrl.evaluation.groups import Group
-from ptrl.learning.replay import BLOCK_ROUNDS
+from ptrl.learning.sources import PLAYED_BLOCK_ROUNDS as BLOCK_ROUNDS
 from ptrl.model.trajectory import simulate
 
 WINDOW = 200  # episodes, as in the paper's moving average
@@ -40,7 +40,8 @@ def optimal_rewards(model: str, seed: int, played: int) -> np.ndarray:
     scenario, optimal = fitted_optimum(model)
     data = ptrl.ReplayDataModule(ptrl.Task(scenario), ptrl.Training(played, seed, dict))
     first, skipped = divmod(played - WINDOW, BLOCK_ROUNDS)
-    blocks = (data._drawn(block) for block in range(first, -(-played // BLOCK_ROUNDS)))
+    numbers = range(first, -(-played // BLOCK_ROUNDS))
+    blocks = (data.source.played_block(data, number) for number in numbers)
     rewards = [simulate(optimal, scenario.site, block).reward for block in blocks]
     return np.concatenate(rewards)[skipped:][:WINDOW]
 

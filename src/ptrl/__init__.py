@@ -20,7 +20,7 @@ gymnasium.register(
 
 _HOMES = {
     "app.agents": ["Mpc", "Optimal", "Saved"],
-    "app.learners": ["ActorCritic", "Pathwise", "Pretrained"],
+    "app.learners": ["ActorCritic", "Ddpg", "DualHeuristic", "Pathwise", "Pretrained", "Sac"],
     "app.api": ["build_scenario", "evaluate", "train"],
     "live.decide": ["load_policy"],
     "envs.single": ["HouseholdEnv"],
@@ -35,10 +35,12 @@ _HOMES = {
     "learning.networks": ["soft_update"],
     "learning.replay": ["ReplayDataModule", "Transitions"],
     "learning.task": ["Task"],
+    "learning.tensors": ["as_tensors"],
     "learning.trainer": ["fit_learner"],
     "learning.training": ["Training"],
     "tariffs.prices": ["TimeOfUse"],
     "model.generation": ["Chain", "Forecast"],
+    "model.simulator": ["Simulator"],
     "model.types": ["Action", "Observation"],
     "planning.exact.problem.solve": ["solve"],
     "control.rules": [

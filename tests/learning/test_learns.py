@@ -14,12 +14,8 @@ SHORT_STEPS = {"update_hours": 3, "episodes_per_round": 8, "updates_per_step": 0
 PATHWISE = Hparams(actor_lr=0.03, batch_size=16, **SMALL)
 DUAL = Hparams(actor_lr=0.015, critic_lr=0.02, tau=0.5, batch_size=64, **SMALL, **SHORT_STEPS)
 LEARNERS = {
-    "pathwise": (lambda actor: ptrl.Pathwise("stores", actor), 160, PATHWISE),
-    "ptrl": (
-        lambda actor: ptrl.ActorCritic("ddpg", "clearing", "stores", critic="stores", actor=actor),
-        32,
-        DUAL,
-    ),
+    "pathwise": (ptrl.Pathwise, 160, PATHWISE),
+    "ptrl": (ptrl.DualHeuristic, 32, DUAL),
 }
 MARGIN = 0.25  # of the untrained regret
 
@@ -50,7 +46,7 @@ def regret_removed(overcast):
             return {"reward": run.reward.item()}
 
         training = ptrl.Training(episodes, seed, validate, hparams, validations=1)
-        agent(actor).fit(scenario, training)
+        agent(actor=actor).fit(scenario, training)
         untrained, trained = (point["reward"] for point in training.curve)
         return (trained - untrained) / (foresight(demand_price) - untrained)
 

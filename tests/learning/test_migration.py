@@ -3,16 +3,17 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 import yaml
 
 import ptrl
 from ptrl.learning.checkpoint import load_checkpoint
-from ptrl.learning.migration import from_format_1
-from ptrl.learning.pathwise import EpisodeDataModule, PathwiseLearner
-from ptrl.learning.sac import Sac
+from ptrl.learning.pathwise import PathwiseLearner, SegmentDataModule
+from ptrl.learning.sac import SacLearner
 from ptrl.learning.training import Hparams
+from ptrl.legacy.checkpoints import from_format_1
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format_1"
 
@@ -29,11 +30,11 @@ def test_weights_moments_buffer_and_the_best_policy_are_converted(scenario_for, 
     task, training = ptrl.Task(scenario), ptrl.Training(99, 0, dict, Hparams(**config["hparams"]))
     if agent == "ptrl":
         parts = ptrl.GaussianActor, ptrl.MarginalCritic, ptrl.ReplayDataModule
-        learner = Sac(*(part(task, training) for part in parts))
+        learner = SacLearner(*(part(task, training) for part in parts))
         modules = {"actor": learner.actor, "critic.registered.0": learner.critic.networks}
         modules["critic.registered.1"] = learner.critic.targets
     else:
-        learner = PathwiseLearner(ptrl.Actor(task, training), EpisodeDataModule(task, training))
+        learner = PathwiseLearner(ptrl.Actor(task, training), SegmentDataModule(task, training))
         modules = {"actor": learner.actor}
     version, old = load_checkpoint(folder / "checkpoint.ptrl")
     new = from_format_1(old, learner)
@@ -49,7 +50,7 @@ def test_weights_moments_buffer_and_the_best_policy_are_converted(scenario_for, 
             assert flat(state[key] for state in states).equal(moments[key])
     if agent == "ptrl":
         learner.data.load_state_dict(new["data"])
-        batch = ptrl.Transitions(*learner.data.buffer.sample(200, learner.data.rng(0, 0)))
+        batch = ptrl.Transitions(*learner.data.buffer.sample(200, np.random.default_rng(0)))
         assert batch.continues.unique().tolist() == [0, 1] and batch.action.abs().max() <= 1
 
     learner.load_state_dict(new["best"]["weights"])

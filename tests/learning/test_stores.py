@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
+from learning.test_gradients import task_of
 from learning.test_training import weights
 from model.sites import random_site
 
@@ -11,13 +11,9 @@ from ptrl.app.api import training_of
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of
 from ptrl.control.stores.pretrained import PATHS, outside_training
-from ptrl.learning.stores.dual import DualLearner, StoresCritic
-from ptrl.learning.stores.replay import SpanReplay
-from ptrl.learning.stores.segments import Visited
-from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.tensors import as_tensors
+from ptrl.learning.dhp import DhpLearner, StateReplayDataModule, StoresCritic
+from ptrl.learning.spans import Spans
 from ptrl.learning.training import Hparams
-from ptrl.model.simulator import observe
 from ptrl.model.site import Battery
 from ptrl.model.trajectory import simulate
 
@@ -56,19 +52,19 @@ def test_a_resumed_run_equals_an_unbroken_one(scenario_for, tmp_path, agent, sce
     assert (weights(agent_of(config).fit(built, broken)) == weights(unbroken)).all()
 
 
-def test_a_windows_peak_counts_only_the_new_peaks_of_its_own_month():
+def test_a_segments_peak_counts_only_the_new_peaks_of_its_own_month():
     site, spans = random_site(np.random.default_rng(0), days=6, demand_price=5)  # 3 days a month
-    visited = Visited(site, spans)
+    visited = Spans(site, spans)
     visited.new_peak_kw[0, [5, 40, 80, 120], 0] = 2, 7, 3, 4
-    visited.refresh_peaks()
-    drawn, (_, first) = visited.draw(400, 4, np.random.default_rng(0), peak_share=0.5)
+    drawn = visited.draw(400, 4, np.random.default_rng(0), peak_share=0.5)
+    first = drawn.first
     so_far_kw = np.select(
         [first > 120, first > 80, first >= 72, first > 40, first > 5], [4, 3, 0, 7, 2]
     )
     later_kw = np.select([first + 4 <= 40, first + 4 < 72, first + 4 <= 120], [7, 0, 4])
     assert drawn.state.peak_kw[:, 0] == pytest.approx(so_far_kw)
     assert drawn.later_peak_kw[:, 0] == pytest.approx(later_kw, rel=0.7)
-    # Windows near a peak come more often, and count for as much less.
+    # Segments near a peak come more often, and count for as much less.
     near = (first >= 36) & (first < 40)
     assert near.mean() > 0.15
     assert np.mean(near * visited.unit_kw / drawn.unit_kw) == pytest.approx(4 / 139, rel=0.25)
@@ -80,34 +76,33 @@ def test_the_critic_learns_that_a_kwh_is_worth_the_price_that_it_will_save():
     The actor is held still, so that those prices are the right answer throughout.
     """
     site, spans = random_site(np.random.default_rng(0), days=8, cars=0, load_kw=9, battery=BATTERY)
-    task, scores = ContinuousTask.of([(site, spans)]), iter(range(99))
+    task, scores = task_of(site, spans), iter(range(99))
     settings = {"actor_lr": 1e-9, "critic_lr": 1e-2, "tau": 0.5, "noise": 0.0, "batch_size": 64}
     settings |= {"episodes_per_round": 8, "updates_per_step": 0.5, "output_scale": 1e-3}
     hparams = Hparams(hidden_sizes=[32], final_lr_share=0.1, **settings)
     training = ptrl.Training(16, 0, lambda _: {"reward": next(scores)}, hparams, validations=1)
-    critic, data = StoresCritic(task, training), SpanReplay(task, training)
-    ptrl.fit_learner(DualLearner(ptrl.Actor(task, training), critic, data))
+    critic, data = StoresCritic(task, training), StateReplayDataModule(task, training)
+    ptrl.fit_learner(DhpLearner(ptrl.Actor(task, training), critic, data))
 
-    batch = as_tensors(data.visited.draw(300, 1, np.random.default_rng(1))[0], torch.device("cpu"))
-    observation = observe(batch.site, batch.episodes, batch.state)
-    worth = (
-        (critic(observation, task.states(observation))[:, 1] * batch.unit_price).detach().numpy()
-    )
+    batch = ptrl.as_tensors(data.source.draw(300, 1, np.random.default_rng(1)))
+    observation = ptrl.Simulator(batch.site, batch.episodes).observe(batch.state)
+    values = critic(observation, task.interface.inputs(observation)[:, 0]).mean(-1).detach()
+    price = (observation.of_batteries(values)[:, 0] * batch.unit_price).numpy()
     hour, charged = observation.slot[:, 0].numpy(), observation.stored_kwh.numpy() > 1
-    assert np.median(worth[(hour >= 1) & (hour <= 3)]) == pytest.approx(0.1, abs=0.05)
-    assert np.median(worth[(hour >= 16) & (hour <= 18) & charged]) == pytest.approx(0.5, abs=0.07)
+    assert np.median(price[(hour >= 1) & (hour <= 3)]) == pytest.approx(0.1, abs=0.05)
+    assert np.median(price[(hour >= 16) & (hour <= 18) & charged]) == pytest.approx(0.5, abs=0.07)
 
 
 def test_a_learner_can_start_from_the_pretrained_policy(scenario_for):
-    scenario, observation = scenario_for("experiment=year_peak"), []
+    scenario, validated = scenario_for("experiment=year_peak"), []
     config = compose(["experiment=year_peak", "agent.start_from=pretrained", *TINY])
     training = replace(
         training_of(config, scenario),
         episodes=0,
-        validate=lambda x: observation.append(x) or {"reward": 0},
+        validate=lambda x: validated.append(x) or {"reward": 0},
     )
     agent_of(config).fit(scenario, training)
-    assert weights(observation[0]) == pytest.approx(weights(ptrl.Pretrained().fit(scenario)))
+    assert weights(validated[0]) == pytest.approx(weights(ptrl.Pretrained().fit(scenario)))
     with pytest.raises(ptrl.InputError, match=r"hidden_sizes=\[64, 64\]"):
         agent_of(config).fit(scenario, replace(training, hparams=Hparams()))
 

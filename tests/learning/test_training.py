@@ -63,11 +63,11 @@ def test_a_resumed_run_equals_an_unbroken_one_and_another_seed_does_not(
 
 
 def test_the_policy_that_did_best_on_validation_is_kept(scenario_for):
-    scenario, observation, scores = scenario_for("step_minutes=60"), [], iter([0, 1, 9, 2])
+    scenario, validated, scores = scenario_for("step_minutes=60"), [], iter([0, 1, 9, 2])
     agent, training = prepared(scenario, "ptrl")
-    training.validate = lambda policy: observation.append(policy) or {"reward": next(scores)}
-    assert (weights(agent.fit(scenario, training)) == weights(observation[2])).all()
-    assert (weights(observation[2]) != weights(observation[3])).any()
+    training.validate = lambda policy: validated.append(policy) or {"reward": next(scores)}
+    assert (weights(agent.fit(scenario, training)) == weights(validated[2])).all()
+    assert (weights(validated[2]) != weights(validated[3])).any()
     assert training.kept_episode == training.curve[2]["episodes"] > 0
 
 

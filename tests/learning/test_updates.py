@@ -9,10 +9,10 @@ import torch
 
 import ptrl
 from ptrl.control.rules import OnArrival, Procrastinate
-from ptrl.learning.ddpg import Ddpg
+from ptrl.learning.ddpg import DdpgLearner
 from ptrl.learning.marginal_critic import StepProblem
 from ptrl.learning.replay import ReplayBuffer
-from ptrl.learning.sac import Sac
+from ptrl.learning.sac import SacLearner
 from ptrl.learning.shaping import potential, shaped_reward
 from ptrl.learning.training import Hparams
 from ptrl.model.loads import surplus_per_hour
@@ -27,7 +27,7 @@ def updated(scenario, module, control, **settings):
         (16, 16), batch_size=64, episodes_per_round=8, output_scale=0.2, tau=TAU, **settings
     )
     task, training = ptrl.Task(scenario, "plain", control), ptrl.Training(8, 0, dict, hparams)
-    actor = (ptrl.GaussianActor if module is Sac else ptrl.Actor)(task, training)
+    actor = (ptrl.GaussianActor if module is SacLearner else ptrl.Actor)(task, training)
     learner = module(actor, ptrl.ValueCritic(task, training), ptrl.ReplayDataModule(task, training))
     learner.trainer = SimpleNamespace(optimizers=learner.configure_optimizers())
     torch.manual_seed(0)
@@ -72,7 +72,7 @@ def test_sac_descends_the_papers_losses_and_only_a_tuned_alpha_enters_the_target
     scenario, control, critics, tuned
 ):
     before, learner, batch = updated(
-        scenario, Sac, control, critics=critics, temperature=ALPHA, tune_temperature=tuned
+        scenario, SacLearner, control, critics=critics, temperature=ALPHA, tune_temperature=tuned
     )
     action, log_density = sample(before.actor, batch.next_state)
     later = least(before.critic.targets, batch.next_state, action) - tuned * ALPHA * log_density
@@ -98,7 +98,7 @@ def assert_followed(target, before, source):
 
 
 def test_ddpg_learns_from_its_targets_and_ascends_the_critic(scenario):
-    before, learner, batch = updated(scenario, Ddpg, "raw")
+    before, learner, batch = updated(scenario, DdpgLearner, "raw")
     action = before.target_actor(batch.next_state).tanh()
     target = batch.reward + batch.continues * least(before.critic.targets, batch.next_state, action)
     error = least(before.critic.networks, batch.state, batch.action) - target

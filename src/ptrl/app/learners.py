@@ -1,34 +1,199 @@
-"""The built-in agents that learn, or have learned. Each one's `fit` returns a policy."""
+"""The built-in agents that learn, or have learned. Each one's `fit` returns a policy.
+
+Each also says which hparams it reads, so that a run can warn of a change to any other.
+torch is slow to import, so only `fit` imports it.
+"""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
-from ptrl.control.controls import CONTROLS
-from ptrl.control.features import FEATURES
-from ptrl.control.network import Features
+from ptrl.control.fleet import has_job_rows
+from ptrl.control.network import ClearingInterface, Features
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.control.stores.pretrained import kind_of, outside_training, pretrained_network
 from ptrl.errors import InputError, check_choice
-from ptrl.learning.stores.task import ContinuousTask
-from ptrl.learning.task import Task
-from ptrl.learning.training import Training
+from ptrl.learning.parts import Part, built, check_part
+from ptrl.learning.task import CONTROL_NAMES, FEATURE_NAMES, Task
+from ptrl.learning.training import ACTOR_HPARAMS, ALL_HPARAMS, REPLAY_HPARAMS, Simulation, Training
+from ptrl.model.site import Site
 from ptrl.model.types import Policy
-from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.generation import FittedIndependent
-from ptrl.scenario.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
-Part = Callable[..., Any]  # a user's class or function; in a config, a `_target_` with `_partial_`
+CONTROLS = ("paper", *CONTROL_NAMES)
+MARGINAL_CONTROLS = ("window", "switched", "charge")  # whose slopes the marginal critic knows
+CAR_ONLY_CONTROLS = ("paper", "by_period", "whole_range", "switched")
+
+
+@dataclass(frozen=True)
+class _TransitionsAgent:
+    """What SAC and DDPG share: a replay of transitions, and parts that can be swapped."""
+
+    control: str = "window"
+    features: str | Features = "rich"
+    shaping: bool = True
+    critic: str | Part | None = None  # marginal where that serves, and else value
+    actor: Part | None = None
+    actor_loss: Part | None = None
+    critic_loss: Part | None = None
+
+    own_hparams: ClassVar[frozenset[str]]
+
+    def __post_init__(self) -> None:
+        check_choice("agent.control", self.control, *CONTROLS)
+        check_choice("agent.shaping", self.shaping, True, False)
+        check_part("agent.features", self.features, *FEATURE_NAMES)
+        check_part("agent.critic", self.critic, None, "value", "marginal")
+        check_part("agent.actor", self.actor, None)
+        check_part("agent.actor_loss", self.actor_loss, None)
+        check_part("agent.critic_loss", self.critic_loss, None)
+        if self.critic == "marginal" and self.control not in MARGINAL_CONTROLS:
+            raise InputError(f"agent.control={self.control} needs agent.critic=value.")
+
+    def hparams_used(self, site: Site) -> frozenset[str]:
+        """The keys of `hparams` that act on training at this site. A user's part may read any."""
+        swapped = self.actor or callable(self.critic)
+        return ALL_HPARAMS if swapped else REPLAY_HPARAMS | self.own_hparams
+
+    def check(self, scenario: Simulation) -> None:
+        self._task(scenario)
+
+    def _task(self, scenario: Simulation) -> Task:
+        # A transition has one row for the whole site, so the cars share their shifts.
+        shares_shifts = self.control == "clearing" and scenario.site.continuous
+        control = "window" if shares_shifts else _control(self.control, scenario)
+        task = Task(scenario, self.features, control, self.shaping)
+        task.check_playable()
+        if self.critic == "marginal" and not self._marginal_serves(task.site):
+            raise InputError(
+                "agent.critic=marginal prices one car's demand under operation=sessions, and not "
+                "a battery's charge. Use agent.critic=stores or value, or agent=pathwise."
+            )
+        return task
+
+    def _marginal_serves(self, site: Site) -> bool:
+        return self.control in MARGINAL_CONTROLS and not (site.batteries or site.continuous)
+
+    def _fit(self, learner: type, actor: type, scenario: Simulation, training: Training) -> Policy:
+        from ptrl.learning import losses
+        from ptrl.learning.critics import Critic, ValueCritic
+        from ptrl.learning.marginal_critic import MarginalCritic, SwitchedCritic
+        from ptrl.learning.replay import ReplayDataModule
+        from ptrl.learning.trainer import fit_learner, seeded
+
+        task = self._task(scenario)
+        critic: Part = ValueCritic
+        if callable(self.critic):
+            critic = self.critic
+        elif self.critic != "value" and self._marginal_serves(task.site):
+            critic = SwitchedCritic if self.control == "switched" else MarginalCritic
+            _warn_of_idle_shaping(self.shaping, "marginal")
+        with seeded(training.seed):
+            module = learner(
+                built("agent.actor", self.actor or actor, actor, task, training),
+                built("agent.critic", critic, Critic, task, training),
+                ReplayDataModule(task, training),
+                self.actor_loss or losses.actor_loss,
+                self.critic_loss or losses.critic_loss,
+            )
+        return fit_learner(module)
+
+
+@dataclass(frozen=True)
+class Sac(_TransitionsAgent):
+    """Soft actor-critic. It is PTRL when its control is thresholds, and the baseline when raw."""
+
+    own_hparams = frozenset({"temperature", "tune_temperature"})
+
+    def fit(self, scenario: Simulation, training: Training) -> Policy:
+        from ptrl.learning.actor import GaussianActor
+        from ptrl.learning.sac import SacLearner
+
+        return self._fit(SacLearner, GaussianActor, scenario, training)
+
+
+@dataclass(frozen=True)
+class Ddpg(_TransitionsAgent):
+    """Deep deterministic policy gradient, the paper's other baseline."""
+
+    own_hparams = frozenset({"noise"})
+
+    def fit(self, scenario: Simulation, training: Training) -> Policy:
+        from ptrl.learning.actor import Actor
+        from ptrl.learning.ddpg import DdpgLearner
+
+        return self._fit(DdpgLearner, Actor, scenario, training)
+
+
+@dataclass(frozen=True)
+class DualHeuristic:
+    """Dual heuristic programming: PTRL for batteries, fleets and sites that never reset."""
+
+    control: str | None = None  # window, or under operation=continuous clearing
+    features: str | Features = "rich"
+    actor: Part | None = None
+    start_from: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("agent.control", self.control, None, *CONTROLS)
+        _check_actor(self.features, self.actor, self.start_from)
+
+    def hparams_used(self, site: Site) -> frozenset[str]:
+        """The keys of `hparams` that act on training at this site. A user's actor may read any."""
+        own = {"noise", "temperature", *["update_hours"] * site.continuous}
+        return ALL_HPARAMS if self.actor else REPLAY_HPARAMS | own
+
+    def check(self, scenario: Simulation) -> None:
+        _differentiable_task(scenario, self.features, self.control, self.start_from)
+
+    def fit(self, scenario: Simulation, training: Training) -> Policy:
+        from ptrl.learning.dhp import DhpLearner, StateReplayDataModule, StoresCritic
+        from ptrl.learning.trainer import fit_learner, seeded
+
+        task = _differentiable_task(scenario, self.features, self.control, self.start_from)
+        with seeded(training.seed):
+            actor = _deterministic_actor(self.actor, task, training, self.start_from)
+            critic = StoresCritic(task, training)
+        return fit_learner(DhpLearner(actor, critic, StateReplayDataModule(task, training)))
+
+
+@dataclass(frozen=True)
+class Pathwise:
+    """PTRL's thresholds, trained through the simulator's own gradient."""
+
+    features: str | Features = "rich"
+    actor: Part | None = None
+    start_from: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_actor(self.features, self.actor, self.start_from)
+
+    def hparams_used(self, site: Site) -> frozenset[str]:
+        """The keys of `hparams` that act on training. A user's actor may read any."""
+        replaced = {"output_scale"} if self.start_from else set()  # with all the first weights
+        return ALL_HPARAMS if self.actor else (ACTOR_HPARAMS | {"temperature"}) - replaced
+
+    def check(self, scenario: Simulation) -> None:
+        _differentiable_task(scenario, self.features, None, self.start_from)
+
+    def fit(self, scenario: Simulation, training: Training) -> Policy:
+        from ptrl.learning.pathwise import PathwiseLearner, SegmentDataModule
+        from ptrl.learning.trainer import fit_learner, seeded
+
+        task = _differentiable_task(scenario, self.features, None, self.start_from)
+        with seeded(training.seed):
+            actor = _deterministic_actor(self.actor, task, training, self.start_from)
+        return fit_learner(PathwiseLearner(actor, SegmentDataModule(task, training)))
 
 
 @dataclass(frozen=True)
 class ActorCritic:
-    """PTRL and its baselines, which differ only in these switches.
+    """Chooses `Sac`, `Ddpg` or `DualHeuristic`, so that a config can switch between them.
 
-    With no `critic` named, it is the marginal one, or with a battery the value critic.
+    The critic `stores` is dual heuristic programming, under the algorithm dhp or ddpg. With any
+    other critic, both mean DDPG.
     """
 
     algorithm: str = "sac"
@@ -42,139 +207,54 @@ class ActorCritic:
     start_from: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("agent.algorithm", self.algorithm, "sac", "ddpg")
-        check_choice("agent.control", self.control, "paper", "clearing", *CONTROLS)
+        check_choice("agent.algorithm", self.algorithm, "sac", "ddpg", "dhp")
         check_choice("agent.shaping", self.shaping, True, False)
-        check_choice("agent.start_from", self.start_from, None, "pretrained")
-        _check_part("agent.features", self.features, "stores", *FEATURES)
-        _check_part("agent.critic", self.critic, None, "value", "marginal", "stores")
-        for name in ("actor", "actor_loss", "critic_loss"):
-            _check_part(f"agent.{name}", vars(self)[name], None)
-        if self.critic in (None, "marginal") and self.control not in (
-            "window",
-            "switched",
-            "charge",
-        ):
-            raise InputError(f"agent.control={self.control} needs agent.critic=value.")
-        if self.critic == "stores" and (
-            self.algorithm != "ddpg" or self.actor_loss or self.critic_loss
-        ):
-            raise InputError(
-                "agent.critic=stores has a deterministic actor and losses of its own. Set "
-                "agent.algorithm=ddpg and leave the losses as they are, or use agent.critic=value."
-            )
+        check_part("agent.critic", self.critic, None, "value", "marginal", "stores")
+        self.chosen()  # which checks the other keys
 
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
-        self.task(scenario)
-
-    def task(self, scenario: Scenario | ContinuousScenario) -> Task:
-        control, site = self.control, scenario.site
-        if (site.many_jobs or site.continuous) and (
-            self.critic != "stores" or control not in ("window", "clearing")
-        ):
-            raise InputError(
-                "This agent serves one job at a time, under operation=sessions. For a fleet or "
-                "for continuous operation, use agent=ptrl or agent=pathwise."
-            )
-        if control == "paper" and isinstance(scenario, Scenario):
-            independent = isinstance(scenario.sampler, FittedIndependent)
-            control = "by_period" if independent else "whole_range"
-        if site.battery and control in ("by_period", "whole_range", "switched"):
-            raise InputError(f"agent.control={self.control} cannot run a battery. Use agent=ptrl.")
-        if site.battery and self.critic == "marginal":
-            raise InputError(
-                "agent.critic=marginal prices a car's demand, and not a battery's charge. "
-                "Use agent.critic=stores or value, or agent=pathwise."
-            )
-        return _task(scenario, self.features, control, self.shaping, self.start_from)
-
-    def fit(self, scenario: Scenario | ContinuousScenario, training: Training) -> Policy:
-        # torch is slow to import
-        from ptrl.learning import losses
-        from ptrl.learning.actor import Actor, GaussianActor
-        from ptrl.learning.critics import Critic, ValueCritic
-        from ptrl.learning.ddpg import Ddpg
-        from ptrl.learning.learner import Learner
-        from ptrl.learning.marginal_critic import MarginalCritic, SwitchedCritic
-        from ptrl.learning.replay import ReplayDataModule
-        from ptrl.learning.sac import Sac
-        from ptrl.learning.stores.dual import DualLearner, StoresCritic
-        from ptrl.learning.stores.replay import SessionReplay, SpanReplay
-        from ptrl.learning.trainer import fit_learner, seeded
-
-        task = self.task(scenario)
-        learner, kind = (Sac, GaussianActor) if self.algorithm == "sac" else (Ddpg, Actor)
-        marginal = SwitchedCritic if self.control == "switched" else MarginalCritic
-        critics: dict[str, Part] = {"value": ValueCritic, "marginal": marginal}
-        critic = self.critic or ("value" if scenario.site.battery else "marginal")
-        module: Learner
-        with seeded(training.seed):
-            actor = _actor(self.actor, kind, task, training, self.start_from)
-            if critic == "stores":
-                replay = (
-                    SpanReplay(task, training)
-                    if isinstance(task, ContinuousTask)
-                    else SessionReplay(task, training)
+    def chosen(self) -> Sac | Ddpg | DualHeuristic:
+        """The agent that these keys stand for."""
+        losses = self.actor_loss, self.critic_loss
+        if self.critic == "stores" or (self.algorithm, self.critic) == ("dhp", None):
+            if self.algorithm == "sac" or any(losses):
+                raise InputError(
+                    "agent.critic=stores has a deterministic actor and losses of its own. Set "
+                    "agent.algorithm=dhp and leave the losses as they are. Or use "
+                    "agent.critic=value, which serves all but a fleet under operation=sessions."
                 )
-                module = DualLearner(actor, StoresCritic(task, training), replay)
-            else:
-                critic = critics[critic] if isinstance(critic, str) else critic
-                module = learner(
-                    actor,
-                    _built("agent.critic", critic, Critic, task, training),
-                    ReplayDataModule(task, training),
-                    self.actor_loss or losses.actor_loss,
-                    self.critic_loss or losses.critic_loss,
-                )
-        return fit_learner(module)
+            return DualHeuristic(self.control, self.features, self.actor, self.start_from)
+        if self.start_from is not None:
+            raise InputError(
+                "agent.start_from needs operation=continuous, with agent.critic=stores or "
+                "agent=pathwise."
+            )
+        agent = Sac if self.algorithm == "sac" else Ddpg
+        return agent(self.control, self.features, self.shaping, self.critic, self.actor, *losses)
 
+    def hparams_used(self, site: Site) -> frozenset[str]:
+        return self.chosen().hparams_used(site)
 
-@dataclass(frozen=True)
-class Pathwise:
-    """PTRL's thresholds, trained through the simulator's own gradient."""
+    def check(self, scenario: Simulation) -> None:
+        self.chosen().check(scenario)
 
-    features: str | Features = "rich"
-    actor: Part | None = None
-    start_from: str | None = None
-
-    def __post_init__(self) -> None:
-        _check_part("agent.features", self.features, "stores", *FEATURES)
-        _check_part("agent.actor", self.actor, None)
-        check_choice("agent.start_from", self.start_from, None, "pretrained")
-
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
-        self.task(scenario)
-
-    def task(self, scenario: Scenario | ContinuousScenario) -> Task:
-        control = "clearing" if scenario.site.continuous else "window"
-        return _task(scenario, self.features, control, False, self.start_from)
-
-    def fit(self, scenario: Scenario | ContinuousScenario, training: Training) -> Policy:
-        from ptrl.learning.actor import Actor
-        from ptrl.learning.pathwise import EpisodeDataModule, PathwiseLearner
-        from ptrl.learning.stores.pathwise import SegmentDataModule, SegmentPathwiseLearner
-        from ptrl.learning.trainer import fit_learner, seeded
-
-        task = self.task(scenario)
-        with seeded(training.seed):
-            actor = _actor(self.actor, Actor, task, training, self.start_from)
-        if isinstance(task, ContinuousTask):
-            return fit_learner(SegmentPathwiseLearner(actor, SegmentDataModule(task, training)))
-        return fit_learner(PathwiseLearner(actor, EpisodeDataModule(task, training)))
+    def fit(self, scenario: Simulation, training: Training) -> Policy:
+        if isinstance(agent := self.chosen(), DualHeuristic):
+            _warn_of_idle_shaping(self.shaping, "stores")
+        return agent.fit(scenario, training)
 
 
 @dataclass(frozen=True)
 class Pretrained:
     """The policy that ships with the package. It fits nothing, and needs no torch."""
 
-    def check(self, scenario: Scenario | ContinuousScenario) -> None:
-        if not isinstance(scenario, ContinuousScenario):
+    def check(self, scenario: Simulation) -> None:
+        if not scenario.site.continuous:
             raise InputError(
                 "agent=pretrained runs a site without a reset. Set operation=continuous, or "
                 "start from experiment=backtest."
             )
 
-    def fit(self, scenario: ContinuousScenario, training: Training | None = None) -> Policy:
+    def fit(self, scenario: Simulation, training: Training | None = None) -> Policy:
         self.check(scenario)
         site, spans = scenario.site, scenario.episodes("test")
         if notes := outside_training(site, spans):
@@ -186,50 +266,56 @@ class Pretrained:
         return StoresPolicy(pretrained_network(kind_of(site, spans)))
 
 
-def _task(
-    scenario: Scenario | ContinuousScenario,
-    features: str | Features,
-    control: str,
-    shaping: bool,
-    start_from: str | None,
-) -> Task:
-    if isinstance(scenario, ContinuousScenario):
-        if (features, control) != ("stores", "clearing"):
-            raise InputError(
-                "Under operation=continuous a learner has agent.features=stores, and any "
-                "agent.control is clearing. Leave both as agent=ptrl and agent=pathwise set them."
-            )
-        return ContinuousTask.of([(scenario.site, scenario.episodes("train"))])
-    if features == "stores" or control == "clearing" or start_from:
+def _control(control: str, scenario: Any) -> str:
+    """The task's name for an agent's control. The paper's depends on the generation model."""
+    if scenario.site.continuous and control in CAR_ONLY_CONTROLS:
         raise InputError(
-            "agent.features=stores, agent.control=clearing and agent.start_from need "
-            "operation=continuous."
+            f"agent.control={control} is for operation=sessions. Under operation=continuous, use "
+            "agent=ptrl, pathwise, sac or ddpg."
         )
-    return Task(scenario, features, control, shaping)
+    if scenario.site.batteries and control in CAR_ONLY_CONTROLS:
+        raise InputError(f"agent.control={control} cannot run a battery. Use agent=ptrl.")
+    if control != "paper":
+        return control
+    return "by_period" if isinstance(scenario.sampler, FittedIndependent) else "whole_range"
 
 
-def _actor(
-    make: Part | None, kind: type, task: Task, training: Training, start_from: str | None
+def _differentiable_task(
+    scenario: Simulation, features: str | Features, control: str | None, start_from: str | None
+) -> Task:
+    control = control or ("clearing" if scenario.site.continuous else "window")
+    task = Task(scenario, features, _control(control, scenario))
+    if has_job_rows(task.site) and control != "window":
+        raise InputError(f"agent.control={control} serves one job at a time. A fleet needs window.")
+    if start_from and not isinstance(task.interface, ClearingInterface):
+        raise InputError(
+            "agent.start_from needs operation=continuous, and the pretrained network's own "
+            "agent.features=stores and agent.control=clearing."
+        )
+    return task
+
+
+def _check_actor(features: str | Features, actor: Part | None, start_from: str | None) -> None:
+    check_part("agent.features", features, *FEATURE_NAMES)
+    check_part("agent.actor", actor, None)
+    check_choice("agent.start_from", start_from, None, "pretrained")
+
+
+def _deterministic_actor(
+    make: Part | None, task: Task, training: Training, start_from: str | None
 ) -> Any:
-    actor = _built("agent.actor", make or kind, kind, task, training)
-    if start_from and isinstance(task, ContinuousTask):
-        actor.start_from(pretrained_network(kind_of(*task.spans[0])))
+    from ptrl.learning.actor import Actor
+
+    actor = built("agent.actor", make or Actor, Actor, task, training)
+    if start_from:
+        actor.start_from(pretrained_network(kind_of(task.site, task.scenario.episodes("train"))))
     return actor
 
 
-def _check_part(key: str, part: object, *choices: str | None) -> None:
-    if not callable(part) and part not in choices:
-        named = "".join(f"{choice}, or " for choice in choices if choice)
-        raise InputError(f"{key} must be {named}a _target_ with _partial_: true, not {part!r}.")
-
-
-def _built(key: str, make: Part, kind: type, task: Task, training: Training) -> Any:
-    """An actor or a critic, which a user's class may stand in for."""
-    advice = f"{key} must name a subclass of ptrl.{kind.__name__}, with _partial_: true"
-    try:
-        built = make(task, training)
-    except TypeError as error:
-        raise InputError(f"{advice}. It is called with (task, training): {error}") from error
-    if not isinstance(built, kind):
-        raise InputError(f"{advice}, not {type(built).__name__}.")
-    return built
+def _warn_of_idle_shaping(shaping: bool, critic: str) -> None:
+    if not shaping:
+        log.warning(
+            "agent.shaping=false has no effect under agent.critic=%s, which learns marginal values "
+            "and no reward. Only agent.critic=value has a shaped reward.",
+            critic,
+        )

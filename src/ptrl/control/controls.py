@@ -1,4 +1,9 @@
-"""Controls: how a network's outputs, as shares [B,J,A] in [0, 1], become an action."""
+"""Controls: how a network's outputs, as shares [B,J,A] in [0, 1], become an action.
+
+Each meets a site with one battery at most, since `Interface` pools any others into it.
+"""
+
+from typing import Protocol
 
 from ptrl.model.arrays import Array, between, namespace
 from ptrl.model.feasibility import least_kw
@@ -15,18 +20,37 @@ from ptrl.model.threshold_rule import (
 from ptrl.model.types import Action, Observation
 
 PERIOD_ENDS = 24  # Proposition 2's tables have a row for each hour at which a period can end
+LEAST_KW = 1e-6  # keeps the mean price of no power at zero
+
+# The columns of a threshold control. The fourth is URGENT in a fleet, and SWITCH under `Switched`.
+AT_IMPORT, AT_EXPORT, LOADS = range(3)
+URGENT = SWITCH = 3
+# With a battery, these follow: the jobs' share of the spare solar before it, and its own four.
+BATTERY_COLUMNS = JOBS_FIRST, COVER, STORE, BUY, SELL = range(-5, 0)
 
 
 def _mix(low: Array, high: Array, share: Array) -> Array:
     return low + share * (high - low)
 
 
+class Control(Protocol):
+    """The meaning of a network's outputs."""
+
+    def size(self, site: Site) -> int:
+        """The outputs that it needs, A."""
+
+    def act(self, observation: Observation, shares: Array) -> Action: ...
+
+
 class ThresholdControl:
+    """A control whose shares are thresholds, which Theorem 2 turns into powers."""
+
     def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        """The powers that these thresholds ask for."""
         raise NotImplementedError
 
     def size(self, site: Site) -> int:
-        return 3
+        return LOADS + 1
 
     def act(self, observation: Observation, shares: Array) -> Action:
         return threshold_rule(observation, self.ladder(observation, shares))
@@ -35,27 +59,29 @@ class ThresholdControl:
 class Window(ThresholdControl):
     """Thresholds within [y − η·v̄, y], the only range in which they matter, and in order.
 
-    Each job has v⁺ and v⁻, and under a site limit a rung below them. The last row also gives the
-    loads' share at net zero, which sets θ⁰, and how a battery takes up the rest.
+    Each job has v⁺ and v⁻, and under a site limit an urgent part of v⁺. The last row also gives
+    the loads' share at net zero, which sets θ⁰, and how a battery takes up the rest.
     """
 
     def size(self, site: Site) -> int:
-        return 3 + site.many_jobs + 5 * (site.battery is not None)
+        return super().size(site) + site.many_jobs + len(BATTERY_COLUMNS) * bool(site.batteries)
 
     def ladder(self, observation: Observation, shares: Array) -> Ladder:
         site = observation.site
         of_job = shares[:, : observation.most_kw.shape[1]]
         of_site = shares[:, -1]
         floor_kw = needed_kw(observation)
-        import_kw = _mix(floor_kw, observation.most_kw, of_job[..., 0])
-        export_kw = _mix(import_kw, observation.most_kw, of_job[..., 1])
-        urgent_kw = (floor_kw, _mix(floor_kw, import_kw, of_job[..., 3])) if site.many_jobs else ()
-        spare_kw = observation.generation_kw - _mix(*observation.load_band_kw, of_site[:, 2])
+        import_kw = _mix(floor_kw, observation.most_kw, of_job[..., AT_IMPORT])
+        export_kw = _mix(import_kw, observation.most_kw, of_job[..., AT_EXPORT])
+        urgent_kw: tuple[Array, ...] = ()
+        if site.many_jobs:
+            urgent_kw = floor_kw, _mix(floor_kw, import_kw, of_job[..., URGENT])
+        spare_kw = observation.generation_kw - _mix(*observation.load_band_kw, of_site[:, LOADS])
         if site.battery is None:
             return Ladder(import_kw, export_kw, spare_kw, urgent_kw)
 
-        jobs_kw = site.capped_kw(_mix(import_kw.sum(-1), export_kw.sum(-1), of_site[:, -5]))
-        battery_kw = _balancing_kw(observation, spare_kw - jobs_kw, of_site[:, -4:])
+        jobs_kw = site.capped_kw(_mix(import_kw.sum(-1), export_kw.sum(-1), of_site[:, JOBS_FIRST]))
+        battery_kw = _balancing_kw(observation, spare_kw - jobs_kw, of_site)
         return Ladder(import_kw, export_kw, spare_kw - battery_kw, urgent_kw, battery_kw)
 
 
@@ -66,17 +92,16 @@ class Switched(Window):
     """
 
     def size(self, site: Site) -> int:
-        return 4
+        return SWITCH + 1
 
     def act(self, observation: Observation, shares: Array) -> Action:
-        xp, charge_kw = namespace(shares), super().act(observation, shares).charge_kw
-        worth = _mix(*observation.prices[::-1], shares[:, 0, 3])
-        runs = (mean_price(observation, least_kw(observation)[:, 0]) < worth)[:, None] | (
-            needed_kw(observation) > 0
-        )
-        return Action(
-            xp.where(charge_kw < least_kw(observation), least_kw(observation) * runs, charge_kw)
-        )
+        charge_kw = super().act(observation, shares).charge_kw
+        import_price, export_price = observation.prices
+        marginal_value = _mix(export_price, import_price, shares[:, 0, SWITCH])
+        lowest_kw = least_kw(observation)
+        pays = mean_price(observation, lowest_kw[:, 0]) < marginal_value
+        runs = pays[:, None] | (needed_kw(observation) > 0)
+        return Action(namespace(shares).where(charge_kw < lowest_kw, lowest_kw * runs, charge_kw))
 
 
 def mean_price(observation: Observation, power_kw: Array) -> Array:
@@ -85,7 +110,7 @@ def mean_price(observation: Observation, power_kw: Array) -> Array:
         surplus_per_hour(observation.loads, observation.generation_kw - kw, *observation.prices)
         for kw in (0, power_kw)
     )
-    return (off - on) / power_kw.clip(min=1e-6)
+    return (off - on) / power_kw.clip(min=LEAST_KW)
 
 
 def _balancing_kw(observation: Observation, mismatch_kw: Array, shares: Array) -> Array:
@@ -96,8 +121,8 @@ def _balancing_kw(observation: Observation, mismatch_kw: Array, shares: Array) -
     """
     out_kw, in_kw = observation.battery_range_kw
     own_kw = between(mismatch_kw, out_kw, in_kw)
-    own_kw = shares[:, 0] * own_kw.clip(max=0) + shares[:, 1] * own_kw.clip(min=0)
-    return _mix(_mix(own_kw, in_kw, shares[:, 2] ** 3), out_kw, shares[:, 3] ** 3)
+    own_kw = shares[:, COVER] * own_kw.clip(max=0) + shares[:, STORE] * own_kw.clip(min=0)
+    return _mix(_mix(own_kw, in_kw, shares[:, BUY] ** 3), out_kw, shares[:, SELL] ** 3)
 
 
 class WholeRange(ThresholdControl):
@@ -105,12 +130,13 @@ class WholeRange(ThresholdControl):
 
     def ladder(self, observation: Observation, shares: Array) -> Ladder:
         last_kwh, shift_kwh = self._range_kwh(observation)
-        import_kwh = shares[..., 0] * last_kwh + shift_kwh
-        export_kwh = shares[..., 1] * shares[..., 0] * last_kwh
-        net_zero_kwh = _mix(export_kwh, import_kwh, shares[..., 2])
+        import_kwh = shares[..., AT_IMPORT] * last_kwh + shift_kwh
+        export_kwh = shares[..., AT_EXPORT] * shares[..., AT_IMPORT] * last_kwh
+        net_zero_kwh = _mix(export_kwh, import_kwh, shares[..., LOADS])
         return ladder_of(observation, Thresholds(export_kwh, net_zero_kwh, import_kwh))
 
     def _range_kwh(self, observation: Observation) -> tuple[Array, Array]:
+        """The range that the shares span, and what is added to θ⁺."""
         return capacity_left_kwh(observation), 0.0
 
 
@@ -122,10 +148,12 @@ class ByPeriod(WholeRange):
 
     @staticmethod
     def table_rows(site: Site) -> int:
+        """For each hour, a row for each count of steps from none to a day's."""
         return PERIOD_ENDS * (site.steps_per_day + 1)
 
     @staticmethod
     def table_row(observation: Observation) -> Array:
+        """By the hour at which this period ends and the steps left after it, [B,J]."""
         per_day = observation.site.steps_per_day
         within, after = _steps_around_period_end(observation)
         ends = (observation.slot[:, :1] + within) % per_day * PERIOD_ENDS // per_day
@@ -139,7 +167,8 @@ class ByPeriod(WholeRange):
 
 def _steps_around_period_end(observation: Observation) -> tuple[Array, Array]:
     """A job's later steps in this pricing period, and after it."""
-    xp, ends = namespace(observation.steps_left), observation.periods.end
+    xp = namespace(observation.steps_left)
+    ends = observation.periods.end
     end = xp.min(xp.where(ends > observation.step, ends, xp.max(ends)), axis=-1)[:, None]
     later = (observation.steps_left - 1).clip(min=0)
     within = xp.minimum(end - observation.step - 1, later)
@@ -147,23 +176,23 @@ def _steps_around_period_end(observation: Observation) -> tuple[Array, Array]:
 
 
 class Raw:
-    """The K + 1 powers themselves, and a battery's."""
+    """The K + 1 powers themselves, and a battery's: the cars' share, the loads', the battery's."""
 
     def size(self, site: Site) -> int:
-        return 1 + site.loads.count + (site.battery is not None)
+        return 1 + site.loads.count + bool(site.batteries)
 
     def act(self, observation: Observation, shares: Array) -> Action:
-        loads_kw = shares[:, 0, 1 : 1 + observation.loads.count] * observation.loads.max_kw
-        return Action(
-            shares[..., 0] * observation.max_kw, loads_kw, _battery_kw(observation, shares)
-        )
+        of_cars, of_loads = shares[..., 0], shares[:, 0, 1 : 1 + observation.loads.count]
+        charge_kw = _mix(-observation.discharge_kw, observation.max_kw, of_cars)
+        loads_kw = of_loads * observation.loads.max_kw
+        return Action(charge_kw, loads_kw, _battery_kw(observation, shares))
 
 
 class ChargeOnly:
     """The charging power alone, from what cannot wait to the most; the loads are then solved."""
 
     def size(self, site: Site) -> int:
-        return 1 + (site.battery is not None)
+        return 1 + bool(site.batteries)
 
     def act(self, observation: Observation, shares: Array) -> Action:
         charge_kw = _mix(needed_kw(observation), observation.most_kw, shares[..., 0])
@@ -171,11 +200,12 @@ class ChargeOnly:
 
 
 def _battery_kw(observation: Observation, shares: Array) -> Array | None:
+    """The last share spans from the most that a battery gives to the most that it takes."""
     battery = observation.site.battery
     return None if battery is None else (2 * shares[:, 0, -1] - 1) * battery.max_kw
 
 
-CONTROLS: dict[str, ThresholdControl | Raw | ChargeOnly] = {
+CONTROLS: dict[str, Control] = {
     "window": Window(),
     "switched": Switched(),
     "whole_range": WholeRange(),

@@ -4,18 +4,33 @@ Most of a fleet's slots are empty or done at any time, and cost nothing here.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from ptrl.model.arrays import Array, map_arrays, namespace
+from ptrl.model.site import Site
 from ptrl.model.types import Observation
+
+DONE_KWH = 1e-9  # a job with less demand left gets no row
+
+
+class Crowd(NamedTuple):
+    """The columns of the crowd around a row, in the order in which a user's features get them."""
+
+    due_kwh: Array  # the demand that is due by the row's deadline
+    remaining_kwh: Array  # all demand
+    even_kw: Array  # the power that would meet every deadline at an even pace
+    delivered_kwh: Array  # what the cars that are here have had
+
+
+def has_job_rows(site: Site) -> bool:
+    """Whether a network meets this site job by job. One that never resets is met as a whole."""
+    return site.many_jobs and not site.continuous
 
 
 def job_by_job(observation: Observation) -> tuple[Observation, Array]:
-    """The rows, as if each were alone, and the crowd around each, [N,4].
-
-    The crowd is the demand due by the row's deadline, all demand, the power that would meet every
-    deadline at an even pace, and what the cars that are here have had. A site's row has no job.
-    """
-    xp, (episode, job) = namespace(observation.remaining_kwh), _waiting(observation)
+    """The rows, as if each were alone, and the `Crowd` around each. A site's row has no job."""
+    xp = namespace(observation.remaining_kwh)
+    episode, job = _waiting(observation)
     sites = xp.arange(len(observation.generation_kw), device=episode.device)
     row = xp.concat([episode, sites])
 
@@ -38,22 +53,24 @@ def job_by_job(observation: Observation) -> tuple[Observation, Array]:
         steps_left=of_stores(observation.steps_left, at_site=0),
         known_periods=map_arrays(observation.periods, lambda table: table[row]),
     )
-    parts = (
-        observation.remaining_kwh,
-        observation.remaining_kwh / hours_left(observation),
-        observation.delivered_kwh,
+    crowd = Crowd(
+        due_kwh=_due_kwh(rows, row, observation),
+        remaining_kwh=observation.remaining_kwh.sum(-1)[row],
+        even_kw=(observation.remaining_kwh / hours_left(observation)).sum(-1)[row],
+        delivered_kwh=observation.delivered_kwh.sum(-1)[row],
     )
-    totals = (part.sum(-1)[row] for part in parts)
-    return rows, xp.stack([_due_kwh(rows, row, observation), *totals], axis=-1)
+    return rows, xp.stack(tuple(crowd), axis=-1)
 
 
 def in_slots(observation: Observation, by_row: Array) -> Array:
     """The rows' outputs by episode and slot, [B,J+1,A], with the site's last."""
-    xp, (episode, job) = namespace(by_row), _waiting(observation)
+    xp = namespace(by_row)
+    episode, job = _waiting(observation)
     episodes, jobs = observation.remaining_kwh.shape
     shape = episodes, jobs + 1, by_row.shape[1]
     slots = xp.zeros(shape, dtype=by_row.dtype, device=by_row.device)
-    slots[episode, job], slots[:, -1] = by_row[: len(job)], by_row[len(job) :]
+    slots[episode, job] = by_row[: len(job)]
+    slots[:, -1] = by_row[len(job) :]
     return slots
 
 
@@ -66,13 +83,15 @@ def hours_left(observation: Observation) -> Array:
 
 
 def _waiting(observation: Observation) -> tuple[Array, Array]:
-    episode, job = namespace(observation.remaining_kwh).nonzero(observation.remaining_kwh > 1e-9)
+    waits = observation.remaining_kwh > DONE_KWH
+    episode, job = namespace(waits).nonzero(waits)
     return episode, job
 
 
 def _due_kwh(rows: Observation, row: Array, observation: Observation) -> Array:
     """Jobs with one deadline all count each other, so the order of the slots cannot matter."""
-    xp, steps_left = namespace(row), rows.steps_left[:, 0]
+    xp = namespace(row)
+    steps_left = rows.steps_left[:, 0]
     episodes, steps = observation.slot.shape
     cell = row * (steps + 1) + steps_left
     by_deadline_kwh = _summed(cell, rows.remaining_kwh[:, 0], episodes * (steps + 1))

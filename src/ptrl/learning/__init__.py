@@ -1,4 +1,5 @@
 """Lightning modules and DataModules. Sampling, validation and logging are handed in.
 
-sac.py is the paper's Algorithm 1, built from actor.py, critics.py, losses.py and replay.py.
+Each learner is one module: sac.py (the paper's Algorithm 1), ddpg.py, dhp.py and pathwise.py. All
+meet a scenario through task.py, get their episodes from sources.py, and are run by trainer.py.
 """

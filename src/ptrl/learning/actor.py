@@ -17,9 +17,11 @@ from ptrl.learning.networks import Perceptron
 from ptrl.learning.task import Task
 from ptrl.learning.training import Hparams, Training
 
-LOG_STD_RANGE = -8.0, 2.0
+LOG_STD_RANGE = -8.0, 2.0  # from no noise to speak of, to more than tanh can tell apart
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-SIZES = ("state_size", "action_size", "feature_count", "table_rows")
+TABLE_COLUMNS = 2  # θ⁺ and θ⁻, which are an actor's first outputs
+PROBES = 64  # random states, on which two networks are compared
+PROBE_SIZES = 0.1, 30  # they span every bend of an activation
 
 
 class Actor(nn.Module):
@@ -31,14 +33,18 @@ class Actor(nn.Module):
     def __new__(cls, *_: Any, **keywords: Any) -> Self:
         """Notes a subclass's own keywords, with which a saved policy makes it again."""
         actor = super().__new__(cls)
-        vars(actor)["_keywords"] = {
-            k: x for k, x in keywords.items() if k not in ("task", "training")
-        }
+        own = keywords.keys() - {"task", "training"}
+        actor._keywords = {name: value for name, value in keywords.items() if name in own}
         return actor
 
     def __init__(self, task: Task, training: Training) -> None:
         super().__init__()
-        sizes = {name: getattr(task, name) for name in SIZES}
+        sizes = {
+            "state_size": task.state_size,
+            "action_size": task.action_size,
+            "feature_count": task.feature_count,
+            "table_rows": task.table_rows,
+        }
         hparams = training.hparams.as_config()
         self._made_from = {"sizes": sizes, "seed": training.seed, "hparams": hparams}
         self.state_size, self.action_size = task.state_size, task.action_size
@@ -48,14 +54,15 @@ class Actor(nn.Module):
             task.feature_count, outputs, training.hparams, seed=[training.seed, 0]
         )
         # Proposition 2: under independent generation, θ⁺ and θ⁻ are scalars, learned directly.
-        self.table = nn.Parameter(torch.zeros(task.table_rows, 2)) if task.table_rows else None
+        table = torch.zeros(task.table_rows, TABLE_COLUMNS)
+        self.table = nn.Parameter(table) if task.table_rows else None
 
     def forward(self, state: Tensor) -> Tensor:
         """The outputs before squashing. The first `action_size` of them are the mean θ̄."""
         if self.table is None:
             return self.network(state)
         features, row = state[:, :-1], state[:, -1].long()
-        return torch.cat([self.table[row], self.network(features)[:, 2:]], dim=1)
+        return torch.cat([self.table[row], self.network(features)[:, TABLE_COLUMNS:]], dim=1)
 
     def act(self, state: Tensor) -> Tensor:
         """The action without exploration."""
@@ -95,7 +102,8 @@ class GaussianActor(Actor):
     def sample(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """θ = tanh(θ̄ + Σ^½·ε) with ε ~ N(0, I), and its log density log φ(θ), [B,1]."""
         mean, log_std = self(state).chunk(2, dim=1)
-        log_std, noise = log_std.clamp(*LOG_STD_RANGE), torch.randn_like(mean)
+        log_std = log_std.clamp(*LOG_STD_RANGE)
+        noise = torch.randn_like(mean)
         action = torch.tanh(mean + log_std.exp() * noise)
         log_gaussian = -0.5 * noise.square() - LOG_ROOT_2PI - log_std
         log_squashing = torch.log(1.000001 - action.square())  # finite where tanh saturates
@@ -124,6 +132,7 @@ class FrozenActor:
 
     @classmethod
     def from_recipe(cls, kind: type[Actor], recipe: dict[str, Any]) -> "FrozenActor":
+        """Make an actor of this class again. Of the task, it is given only the sizes."""
         task: Any = SimpleNamespace(**recipe["sizes"])
         training = Training(0, recipe["seed"], lambda policy: {}, Hparams.of(recipe["hparams"]))
         with torch.random.fork_rng(devices=[]):
@@ -132,8 +141,9 @@ class FrozenActor:
         return cls(actor.eval().requires_grad_(False))
 
     def agrees_with(self, other: Callable[[np.ndarray], np.ndarray]) -> bool:
-        states = np.random.default_rng(0).normal(size=(64, self.actor.state_size))
-        states *= np.geomspace(0.1, 30, 64)[:, None]
+        """Whether another network gives the same outputs, but for float64's rounding."""
+        states = np.random.default_rng(0).normal(size=(PROBES, self.actor.state_size))
+        states *= np.geomspace(*PROBE_SIZES, PROBES)[:, None]
         if (table := self.actor.table) is not None:
-            states[:, -1] = np.linspace(0, len(table) - 1, 64)
-        return np.allclose(other(states), self(states), 1e-9, 1e-9)
+            states[:, -1] = np.linspace(0, len(table) - 1, PROBES)
+        return np.allclose(other(states), self(states), rtol=1e-9, atol=1e-9)

@@ -19,8 +19,7 @@ from tqdm import tqdm
 from ptrl.errors import InputError, RunError, Stopped
 from ptrl.learning.checkpoint import load_checkpoint, save_checkpoint
 from ptrl.learning.learner import Learner
-from ptrl.learning.migration import from_format_1
-from ptrl.learning.rounds import RoundDataModule
+from ptrl.learning.rounds import RoundDataModule, Stream
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +32,7 @@ class CountRounds(Callback):
 
     def on_train_epoch_start(self, *_: Any) -> None:
         self.started = time.perf_counter()
-        torch.manual_seed(self.data.rng(self.data.round, 3).integers(2**63))
+        torch.manual_seed(self.data.rng(self.data.round, Stream.TORCH).integers(2**63))
 
     def on_train_batch_end(self, *_: Any) -> None:
         self.data.updates += 1
@@ -45,6 +44,8 @@ class CountRounds(Callback):
 
 
 class StopIfDiverged(Callback):
+    """Ends training with a message as soon as any weight is NaN or infinite."""
+
     def __init__(self, data: RoundDataModule) -> None:
         self.data = data
 
@@ -61,7 +62,8 @@ class KeepBest(Callback):
     """Scores the policy on the validation days, and keeps the weights of the best."""
 
     def __init__(self, learner: Learner) -> None:
-        self.learner, self.data, self.training = learner, learner.data, learner.data.training
+        self.learner = learner
+        self.data, self.training = learner.data, learner.data.training
         self.weights: dict[str, torch.Tensor] = {}
         self.reward = -math.inf
         # Closer together at the start, where a curve moves fastest.
@@ -73,6 +75,7 @@ class KeepBest(Callback):
             self.validate()
 
     def validate(self) -> None:
+        """Add a point to the curve. Of equal scores, the later weights are kept."""
         reward = self.training.score(
             self.learner.policy(),
             episodes=self.data.episodes,
@@ -96,6 +99,8 @@ class KeepBest(Callback):
 
 
 class ShowProgress(Callback):
+    """A bar over the episodes, with the latest validation score. A log gets fewer redraws."""
+
     def __init__(self, data: RoundDataModule) -> None:
         self.data, self.training = data, data.training
         self.bar = tqdm(
@@ -132,6 +137,7 @@ class SaveAndResume(Checkpoint):
         self.handlers: dict[int, Any] = {}
 
     def save(self, trainer: Trainer) -> None:
+        """Write all that a later process needs to go on from the end of this round."""
         assert self.training.checkpoint
         state = {
             "weights": self.learner.state_dict(),
@@ -150,7 +156,11 @@ class SaveAndResume(Checkpoint):
             return False
         version, state = load_checkpoint(self.training.checkpoint)
         with self._mismatch_refused():
-            self.resumed = state = from_format_1(state, self.learner) if version == 1 else state
+            if version == 1:
+                from ptrl.legacy.checkpoints import from_format_1
+
+                state = from_format_1(state, self.learner)
+            self.resumed = state
             self.learner.load_state_dict(state["weights"])
             self.data.load_state_dict(state["data"])
             self.best.load_state_dict(state["best"])
@@ -172,7 +182,8 @@ class SaveAndResume(Checkpoint):
         if self.training.checkpoint and threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 self.handlers[number] = signal.signal(number, self._note_signal)
-        self.resumed, self.saved_at = None, time.perf_counter()
+        self.resumed = None
+        self.saved_at = time.perf_counter()
 
     def on_train_epoch_end(self, trainer: Trainer, *_: Any) -> None:
         overdue = time.perf_counter() - self.saved_at >= self.training.checkpoint_seconds

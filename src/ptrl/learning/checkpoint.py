@@ -18,6 +18,7 @@ ARRAY = "$array"  # the key of a dict that stands for a NumPy array
 
 
 def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
+    """Replace the file in one step, so that a kill never leaves half of one."""
     torch.save(state, body := io.BytesIO())
     write_atomically(path, _header(FORMAT, body.getvalue()) + body.getvalue())
 
@@ -57,6 +58,7 @@ def packed(value: Any) -> Any:
 
 
 def unpacked(value: Any) -> Any:
+    """The inverse of `packed`."""
     if isinstance(value, dict):
         if ARRAY in value:
             return value[ARRAY].numpy()

@@ -12,9 +12,9 @@ from pytorch_lightning import LightningModule
 from torch._dynamo.exc import FailOnRecompileLimitHit, TorchDynamoException
 
 from ptrl.errors import InputError
-from ptrl.learning.ddpg import Ddpg
+from ptrl.learning.ddpg import DdpgLearner
 from ptrl.learning.learner import Learner
-from ptrl.learning.sac import Sac
+from ptrl.learning.sac import SacLearner
 
 OPTIONS: dict[str, Any] = {
     "cpp_wrapper": True,  # no Python between kernels
@@ -27,10 +27,11 @@ class Compiled(LightningModule):
 
     def __init__(self, learner: Learner) -> None:
         super().__init__()
-        if not isinstance(learner, Sac | Ddpg) or learner.data.training.accelerator != "cpu":
+        on_cpu = learner.data.training.accelerator == "cpu"
+        if not (isinstance(learner, SacLearner | DdpgLearner) and on_cpu):
             raise InputError(
-                "trainer.compile is for the built-in SAC and DDPG, with one car under "
-                "operation=sessions, on the CPU. Set trainer.compile=false."
+                "trainer.compile is for the built-in SAC and DDPG on the CPU, and not for "
+                "agent=pathwise or agent.critic=stores. Set trainer.compile=false."
             )
         if not hasattr(torch._dynamo.config, "trace_autograd_ops"):
             raise InputError("trainer.compile needs a newer torch, such as 2.13. Upgrade torch.")
@@ -45,6 +46,7 @@ class Compiled(LightningModule):
         return self.learner.configure_optimizers()
 
     def on_train_epoch_start(self) -> None:
+        """The whole round."""
         self.learner.on_train_epoch_start()
         # Compiled code holds a number as a constant, and would be made anew for every round.
         self.learner.scale_learning_rates(torch.as_tensor(self.learner.lr_share))

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ptrl.learning.losses import bellman_target
 from ptrl.learning.networks import Perceptron, soft_update
 from ptrl.learning.replay import Transitions, transitions_of
-from ptrl.learning.shaping import potential, shaped_reward
+from ptrl.learning.shaping import potential, shaped_reward, shaped_site_reward
 from ptrl.learning.task import Step, Task
 from ptrl.learning.training import Training
 
@@ -25,7 +25,8 @@ class Critic(nn.Module, ABC):
 
     def __init__(self, task: Task, training: Training, more_inputs: int, outputs: int = 1) -> None:
         super().__init__()
-        self.task, self.tau = task, training.hparams.tau
+        self.task = task
+        self.tau = training.hparams.tau
         self.feature_count = task.feature_count
         inputs = self.feature_count + more_inputs
         self.networks = nn.ModuleList(
@@ -57,6 +58,7 @@ class Critic(nn.Module, ABC):
         return torch.cat([network(inputs) for network in networks], dim=1)
 
     def update_targets(self) -> None:
+        """φ̄ ← (1 − τ)·φ̄ + τ·φ."""
         soft_update(self.targets, self.networks, self.tau)
 
 
@@ -65,6 +67,7 @@ class ValueCritic(Critic):
 
     def __init__(self, task: Task, training: Training) -> None:
         super().__init__(task, training, more_inputs=task.action_size)
+        self.discount = training.hparams.discount(task.site)
 
     def estimates(self, batch: Transitions) -> Tensor:
         return self(batch.state, batch.action)
@@ -77,21 +80,23 @@ class ValueCritic(Critic):
         return self(batch.state, action).min(1, keepdim=True).values
 
     def transitions(self, steps: list[Step]) -> Transitions:
-        if self.task.shaping:
-            return self._shaped_transitions(steps)
-        return transitions_of(steps, [step.outcome.reward for step in steps])
+        """With the true reward, or under `task.shaping` with the shaped one."""
+        if not self.task.shaping:
+            rewards = [step.outcome.reward for step in steps]
+        elif self.task.site.continuous:
+            climatology = self.task.climatology
+            rewards = [shaped_site_reward(x.observation, x.outcome, climatology) for x in steps]
+        else:
+            return self._shaped_sessions(steps)
+        return transitions_of(steps, rewards, discount=self.discount)
 
-    def _shaped_transitions(self, steps: list[Step]) -> Transitions:
+    def _shaped_sessions(self, steps: list[Step]) -> Transitions:
         # Once the demand is met, solved loads leave nothing to learn, so the episode ends there.
-        ends_when_met = self.task.site.battery is None and self.task.control != "raw"
+        ends_when_met = not self.task.site.batteries and self.task.control != "raw"
         if ends_when_met:
-            steps = [
-                step._replace(
-                    is_last=step.is_last | (-step.outcome.state.level_kwh[:, 0] <= MET_KWH)
-                )
-                for step in steps
-            ]
-        climatology, rewards = self.task.scenario.climatology, []
+            steps = [step._replace(is_last=step.is_last | _is_met_after(step)) for step in steps]
+        climatology = self.task.climatology
+        rewards = []
         next_potential = np.zeros(len(steps[0].state))
         for observation, _, _, outcome, is_last in reversed(steps):
             running = len(is_last)
@@ -99,6 +104,11 @@ class ValueCritic(Critic):
             rewards.append(shaped_reward(observation, outcome, after, climatology))
             next_potential[:running] = potential(observation, climatology)
         return transitions_of(steps, rewards[::-1], keep=unmet(steps) if ends_when_met else None)
+
+
+def _is_met_after(step: Step) -> np.ndarray:
+    remaining_kwh = -step.outcome.state.level_kwh[:, 0]
+    return remaining_kwh <= MET_KWH
 
 
 def unmet(steps: list[Step]) -> list[np.ndarray]:

@@ -15,7 +15,9 @@ from ptrl.learning.networks import soft_update
 from ptrl.learning.replay import ReplayDataModule, Transitions
 
 
-class Ddpg(Learner):
+class DdpgLearner(Learner):
+    """As SAC with no entropy. The critic's target takes its action from the target actor."""
+
     data: ReplayDataModule
 
     def __init__(
@@ -27,7 +29,8 @@ class Ddpg(Learner):
         critic_loss: Callable[..., Tensor] = losses.critic_loss,
     ) -> None:
         super().__init__(actor, data)
-        self.critic, self.actor_loss, self.critic_loss = critic, actor_loss, critic_loss
+        self.critic = critic
+        self.actor_loss, self.critic_loss = actor_loss, critic_loss
         self.target_actor = copy.deepcopy(actor).requires_grad_(False)
 
     def configure_optimizers(self) -> list[Adam]:
@@ -38,15 +41,18 @@ class Ddpg(Learner):
         ]
 
     def explore(self, state: Tensor) -> Tensor:
+        """clip(ρ(x̂; ψ) + σ·ε, −1, 1) with ε ~ N(0, I), where σ is `hparams.noise`."""
         action = self.actor.act(state)
         return (action + self.settings.noise * torch.randn_like(action)).clamp(-1, 1)
 
     def on_train_epoch_start(self) -> None:
+        """Play episodes with noisy actions, and store their transitions."""
         steps = self.play(self.data.sample_episodes(), self.explore)
         self.data.store(self.critic.transitions(steps))
         self.scale_learning_rates(self.settings.decay(self.data.progress))
 
     def training_step(self, batch: Transitions, batch_idx: int) -> None:
+        """One update of the critic, then of the actor, then of both targets."""
         actor_optimizer, critic_optimizer = self.trainer.optimizers
         with torch.no_grad():
             target = self.critic.target(batch, self.target_actor.act(batch.next_state), 0.0)

@@ -9,7 +9,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from ptrl.learning.actor import Actor
-from ptrl.learning.rounds import RoundDataModule
+from ptrl.learning.rounds import RoundDataModule, Stream
+from ptrl.learning.segments import Segments
 from ptrl.learning.task import Step
 from ptrl.model.types import Episodes, Policy
 
@@ -24,10 +25,12 @@ class Learner(LightningModule):
         super().__init__()
         self.automatic_optimization = False
         self.actor, self.data = actor, data
-        self.task, self.settings = data.task, data.training.hparams
+        self.task = data.task
+        self.settings = data.training.hparams
         self.lr_share: float | Tensor = 1.0  # of the first learning rates
 
     def forward(self, state: Tensor) -> Tensor:
+        """The action without exploration."""
         return self.actor.act(state)
 
     def policy(self) -> Policy:
@@ -35,19 +38,22 @@ class Learner(LightningModule):
         return self.task.policy(self.actor.frozen())
 
     @torch.no_grad()
-    def play(self, episodes: Episodes, explore: Callable[[Tensor], Tensor]) -> list[Step]:
+    def play(
+        self, episodes: Episodes | Segments, explore: Callable[[Tensor], Tensor]
+    ) -> list[Step]:
         """Simulate episodes with the actions that `explore` gives, and record their returns."""
 
         def choose(state: np.ndarray) -> np.ndarray:
             action = explore(torch.tensor(state, dtype=torch.float32, device=self.device))
             return action.cpu().numpy().astype(float)
 
-        steps, returns = self.task.play(episodes, choose), np.zeros(len(episodes))
+        steps = self.task.play(episodes, choose)
+        returns = np.zeros(len(steps[0].state))
         for step in steps:
             returns[step.observation.episode] += step.outcome.reward
-        self.data.steps += int(episodes.steps.sum())
-        shuffled = self.data.rng(self.data.round, 2).permutation(returns)  # not longest first
-        self.data.training.episode_rewards += shuffled.tolist()
+            self.data.steps += len(step.state)
+        rng = self.data.rng(self.data.round, Stream.SHUFFLE)
+        self.data.training.episode_rewards += rng.permutation(returns).tolist()  # not longest first
         return steps
 
     def descend(self, optimizer: Optimizer, loss: Tensor) -> None:

@@ -14,7 +14,7 @@ def entropy_bonus(log_density: Tensor, temperature: Tensor) -> Tensor:
 def bellman_target(
     reward: Tensor, continues: Tensor, next_value: Tensor, next_bonus: Tensor | float
 ) -> Tensor:
-    """ξ = r + Q(x̂′, θ′; φ̄) − α·log φ(θ′). Episodes end, so nothing is discounted."""
+    """ξ = r + γ·(Q(x̂′, θ′; φ̄) − α·log φ(θ′)). `continues` is γ, and 0 at an episode's end."""
     return reward + continues * (next_value + next_bonus)
 
 
@@ -34,9 +34,12 @@ def critic_loss(estimates: Tensor, target: Tensor) -> Tensor:
     return (estimates - target).square().sum() / len(target)
 
 
-def worth_loss(estimates: Tensor, slope: Tensor, in_use: Tensor) -> Tensor:
-    """E[(λ(x̂; φ) − ∂(r + λ̄′·s′)/∂s)²] over the stores s that are in use. All are [B,stores]."""
-    return ((estimates - slope).square() * in_use).sum() / len(slope)
+def marginal_value_loss(estimates: Tensor, slope: Tensor, in_use: Tensor) -> Tensor:
+    """E[(λ(x̂; φ) − ∂(r + λ̄′·s′)/∂s)²], summed over the stores s in use and the critic's networks.
+
+    `slope` and `in_use` are [B,stores], and `estimates` is [B,stores,networks].
+    """
+    return ((estimates - slope[..., None]).square() * in_use[..., None]).sum() / len(slope)
 
 
 def actor_loss(value: Tensor, bonus: Tensor | float) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptrl.control.controls import mean_price
+from ptrl.control.controls import AT_EXPORT, AT_IMPORT, LOADS, SWITCH, mean_price
 from ptrl.errors import InputError
 from ptrl.learning.critics import Critic, unmet
 from ptrl.learning.losses import marginal_cost_target
@@ -18,9 +18,12 @@ from ptrl.model.feasibility import least_kw
 from ptrl.model.threshold_rule import capacity_left_kwh, needed_kw
 from ptrl.model.types import Observation
 
+ROUNDING_KW = 1e-6
+LEAST_WIDTH = 1e-4  # of the net-zero zone: with no loads, the price steps from π⁺ to π⁻ within it
+
 
 class StepProblem(NamedTuple):
-    """One step's bounds and prices. Powers are shares of the charger's, prices of the usual one."""
+    """One step's bounds and prices. Powers are shares of the charger's, prices of the mean one."""
 
     min_power: Array  # what cannot wait
     max_power: Array
@@ -33,6 +36,7 @@ class StepProblem(NamedTuple):
 
     @classmethod
     def of(cls, observation: Observation, price_unit: float) -> "StepProblem":
+        """Of the one car in each row."""
         at_import_kw, at_export_kw = observation.load_band_kw
         import_price, export_price = observation.prices
         charger_kw = observation.max_kw[:, 0]
@@ -40,9 +44,8 @@ class StepProblem(NamedTuple):
             observation.site.capped_kw(kw[:, 0])
             for kw in (observation.max_kw, needed_kw(observation), observation.most_kw)
         )
-        due_kw = (
-            (observation.remaining_kwh - capacity_left_kwh(observation)) / observation.kwh_per_kw
-        )[:, 0]
+        due_kwh = observation.remaining_kwh - capacity_left_kwh(observation)
+        due_kw = (due_kwh / observation.kwh_per_kw)[:, 0]
         return cls(
             min_power=min_kw / charger_kw,
             max_power=max_kw / charger_kw,
@@ -50,29 +53,29 @@ class StepProblem(NamedTuple):
             net_zero_width=(at_export_kw - at_import_kw).clip(min=0) / charger_kw,
             import_price=import_price / price_unit,
             price_spread=(import_price - export_price) / price_unit,
-            min_power_slope=(min_kw > 0) & (due_kw < top_kw + 1e-6),
+            min_power_slope=(min_kw > 0) & (due_kw < top_kw + ROUNDING_KW),
             max_power_slope=max_kw < top_kw,
         )
 
     def charging(self, action: Tensor) -> tuple[Tensor, Tensor]:
         """The power v that the control `window` or `charge` gives, and ∂v/∂y."""
         share = ((action + 1) / 2).split(1, dim=1)
-        at_import = self.min_power.lerp(self.max_power, share[0])
-        slope = self.min_power_slope.lerp(self.max_power_slope, share[0])
+        at_import = self.min_power.lerp(self.max_power, share[AT_IMPORT])
+        slope = self.min_power_slope.lerp(self.max_power_slope, share[AT_IMPORT])
         if len(share) == 1:
             return at_import, slope
-        at_export = at_import.lerp(self.max_power, share[1])
-        net_zero = self.spare_power - self.net_zero_width * share[2]
+        at_export = at_import.lerp(self.max_power, share[AT_EXPORT])
+        net_zero = self.spare_power - self.net_zero_width * share[LOADS]
         slope = torch.where(
             net_zero > at_export,
-            slope.lerp(self.max_power_slope, share[1]),
+            slope.lerp(self.max_power_slope, share[AT_EXPORT]),
             slope * (net_zero <= at_import),
         )
         return net_zero.clamp(at_import, at_export), slope
 
     def marginal_price(self, power: Tensor) -> Tensor:
         """What the last kW costs: π⁺ while importing, π⁻ while exporting, between at net zero."""
-        toward_export = (self.spare_power - power) / (self.net_zero_width + 1e-4)
+        toward_export = (self.spare_power - power) / (self.net_zero_width + LEAST_WIDTH)
         return self.import_price - self.price_spread * toward_export.clamp(0, 1)
 
 
@@ -84,16 +87,18 @@ class MarginalCritic(Critic):
     """
 
     def __init__(self, task: Task, training: Training) -> None:
-        if task.site.battery or task.control not in ("window", "switched", "charge"):
+        one_job = not (task.site.batteries or task.site.continuous)
+        if not one_job or task.control not in ("window", "switched", "charge"):
             raise InputError(
-                "The marginal critic needs the control window or charge, and no battery. "
-                "Use the value critic."
+                "The marginal critic needs the control window or charge, no battery, and "
+                "operation=sessions. Use the value critic."
             )
         super().__init__(task, training, more_inputs=1)
 
     def transitions(self, steps: list[Step]) -> Transitions:
         """In place of the reward, η·q′(y′): what one more unmet kWh would cost."""
-        penalty, price = self.task.site.penalty, self.task.scenario.climatology.price
+        penalty = self.task.site.penalty
+        price = self.task.climatology.price
         unmet_costs, problems = [], []
         for observation, _, _, outcome, _ in steps:
             penalty_slope = penalty.linear + 2 * penalty.quadratic * outcome.unmet_kwh
@@ -102,7 +107,8 @@ class MarginalCritic(Critic):
         return transitions_of(steps, unmet_costs, contexts=problems, keep=unmet(steps))
 
     def context(self, observation: Observation) -> np.ndarray:
-        return np.column_stack(StepProblem.of(observation, self.task.scenario.climatology.price))
+        """What is stored of a step beside its state: the columns of `StepProblem`."""
+        return np.column_stack(StepProblem.of(observation, self.task.climatology.price))
 
     def step(self, context: Tensor, action: Tensor) -> tuple[StepProblem, Tensor, Tensor]:
         """A stored step, the power v that an action gives in it, and ∂v/∂y."""
@@ -110,6 +116,7 @@ class MarginalCritic(Critic):
         return problem, *problem.charging(action)
 
     def cost_of_more(self, context: Tensor, problem: StepProblem, power: Tensor) -> Tensor:
+        """c′: the price of one more kWh that is charged in this step."""
         return problem.marginal_price(power)
 
     def estimates(self, batch: Transitions) -> Tensor:
@@ -137,36 +144,52 @@ class MarginalCritic(Critic):
                 gain = mu - now.marginal_price(power)
             else:
                 export_price = now.import_price - now.price_spread
-                loads_price = now.import_price.lerp(export_price, (action[:, 2:3] + 1) / 2)
-                # The third output is the loads' share, which lowers the charging at net zero.
+                share = ((action + 1) / 2).split(1, dim=1)
+                loads_price = now.import_price.lerp(export_price, share[LOADS])
+                # A higher share for the loads lowers the charging at net zero.
                 gains = [mu - now.import_price, mu - export_price, loads_price - mu]
-                if action.shape[1] == 4:  # the worth by which a charger with a minimum switches
-                    gains.append(mu - export_price.lerp(now.import_price, (action[:, 3:] + 1) / 2))
+                if len(share) > SWITCH:
+                    gains.append(mu - export_price.lerp(now.import_price, share[SWITCH]))
                 gain = torch.cat(gains, 1)
         return (gain * (now.max_power - now.min_power) * action).sum(1, keepdim=True)
+
+
+class Minimum(NamedTuple):
+    """What a charger's minimum power adds to a `StepProblem`, in the same units."""
+
+    least_power: Array  # the minimum, or less if that finishes the job
+    least_price: Array  # the mean price of a kWh at that power
+    whole_price: Array  # and at the charger's own minimum
 
 
 class SwitchedCritic(MarginalCritic):
     """For the control `switched`, under which a power below the minimum becomes it, or zero."""
 
     def context(self, observation: Observation) -> np.ndarray:
-        least, price_unit = least_kw(observation)[:, 0], self.task.scenario.climatology.price
-        prices = (
-            mean_price(observation, kw) / price_unit for kw in (least, observation.min_kw[:, 0])
+        price_unit = self.task.climatology.price
+        lowest_kw = least_kw(observation)[:, 0]
+        minimum = Minimum(
+            least_power=lowest_kw / observation.max_kw[:, 0],
+            least_price=mean_price(observation, lowest_kw) / price_unit,
+            whole_price=mean_price(observation, observation.min_kw[:, 0]) / price_unit,
         )
-        return np.column_stack(
-            [super().context(observation), least / observation.max_kw[:, 0], *prices]
-        )
+        return np.column_stack([super().context(observation), *minimum])
 
     def step(self, context: Tensor, action: Tensor) -> tuple[StepProblem, Tensor, Tensor]:
-        now, power, slope = super().step(context[:, :-3], action)
-        least_power, price = context[:, -3:-1].split(1, dim=1)
-        worth = now.import_price - now.price_spread * (1 - action[:, 3:]) / 2
-        runs, short = (price < worth) | (now.min_power > 0), power < least_power
+        now, power, slope = super().step(context[:, : len(StepProblem._fields)], action)
+        least_power, least_price, _ = _minimum(context)
+        marginal_value = now.import_price - now.price_spread * (1 - action[:, SWITCH, None]) / 2
+        runs = (least_price < marginal_value) | (now.min_power > 0)
+        short = power < least_power
         finishes = runs & (least_power >= now.max_power)
         return now, power.where(~short, least_power * runs), slope.where(~short, finishes)
 
     def cost_of_more(self, context: Tensor, problem: StepProblem, power: Tensor) -> Tensor:
         """A last, small step is cheap at the margin, but more demand in time means a whole one."""
-        last_and_small = context[:, -3:-2] >= problem.max_power
-        return torch.where(last_and_small, context[:, -1:], problem.marginal_price(power))
+        minimum = _minimum(context)
+        last_and_small = minimum.least_power >= problem.max_power
+        return torch.where(last_and_small, minimum.whole_price, problem.marginal_price(power))
+
+
+def _minimum(context: Tensor) -> Minimum:
+    return Minimum(*context[:, len(StepProblem._fields) :].split(1, dim=1))

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from ptrl.learning.training import Hparams
 
-# A saved policy runs in NumPy, so each has a twin in policies/network.py.
+# A saved policy runs in NumPy, so each has a twin in control/network.py.
 ACTIVATIONS = {"relu": torch.relu_, "tanh": torch.tanh, "silu": nn.functional.silu}
 
 
@@ -20,7 +20,8 @@ class Perceptron(nn.Module):
     def __init__(self, inputs: int, outputs: int, hparams: Hparams, seed: Sequence[int]) -> None:
         super().__init__()
         self.activation = ACTIVATIONS[hparams.activation]
-        sizes, rng = [inputs, *hparams.hidden_sizes, outputs], np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
+        sizes = [inputs, *hparams.hidden_sizes, outputs]
         scales = [1.0] * len(hparams.hidden_sizes) + [hparams.output_scale]
         self.layers = nn.ModuleList(
             _he_uniform(*size, scale, rng)
@@ -34,8 +35,16 @@ class Perceptron(nn.Module):
         return last(values)
 
 
+class Ensemble(nn.ModuleList):
+    """Networks on the same input. The outputs are all their first ones, then all their second, …"""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.stack([network(values) for network in self], dim=-1).flatten(-2)
+
+
 @torch.no_grad()
 def _he_uniform(inputs: int, outputs: int, scale: float, rng: np.random.Generator) -> nn.Linear:
+    """U(±√(6 / inputs)) has the variance 2 / inputs, which keeps a signal's size through a ReLU."""
     layer = nn.Linear(inputs, outputs)
     weight = rng.uniform(-1, 1, (inputs, outputs)) * math.sqrt(6 / inputs) * scale
     layer.weight.copy_(torch.from_numpy(weight.T))

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ptrl.learning.rounds import RoundDataModule
+from ptrl.learning.rounds import RoundDataModule, Stream
+from ptrl.learning.segments import Segments
+from ptrl.learning.sources import source_of
 from ptrl.learning.task import Step, Task
 from ptrl.learning.training import Training
 from ptrl.model.arrays import Array
 from ptrl.model.types import Episodes
-
-BLOCK_ROUNDS = 64  # episodes are drawn for many rounds at once, which is much cheaper
 
 
 class Transitions(NamedTuple):
@@ -22,7 +22,7 @@ class Transitions(NamedTuple):
     context: Array  # what else the critic needs of the step; it may have no columns
     action: Array
     reward: Array  # [B,1], or the critic's own signal
-    continues: Array  # [B,1]: 0 at an episode's last step, else 1
+    continues: Array  # [B,1]: 0 at an episode's last step, else the discount γ
     next_state: Array
     next_context: Array
 
@@ -32,36 +32,43 @@ def transitions_of(
     rewards: Sequence[np.ndarray],
     contexts: Sequence[np.ndarray] | None = None,
     keep: Sequence[np.ndarray] | None = None,
+    discount: float = 1.0,
 ) -> Transitions:
-    """Pair each step with the next. Every argument has an entry for each step."""
+    """Pair each step with the next. Every sequence has an entry for each step.
+
+    The step before a time-out has no next one, and is left out.
+    """
     states = [step.state for step in steps]
     contexts = contexts or [state[:, :0] for state in states]
-    columns = (
-        states,
-        contexts,
-        [step.action for step in steps],
-        [reward[:, None] for reward in rewards],
-        [~step.is_last[:, None] for step in steps],
-        _following(states),
-        _following(contexts),
+    is_last = np.concatenate([step.is_last for step in steps])
+    kept = np.ones_like(is_last) if keep is None else np.concatenate(keep)
+    kept[-len(states[-1]) :] &= steps[-1].is_last
+    transitions = Transitions(
+        state=np.concatenate(states),
+        context=np.concatenate(contexts),
+        action=np.concatenate([step.action for step in steps]),
+        reward=np.concatenate(rewards)[:, None],
+        continues=discount * ~is_last[:, None],
+        next_state=_following(states),
+        next_context=_following(contexts),
     )
-    kept = slice(None) if keep is None else np.concatenate(keep)
-    return Transitions(*(np.concatenate(column)[kept] for column in columns))
+    return Transitions(*(column[kept] for column in transitions))
 
 
-def _following(by_step: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _following(by_step: Sequence[np.ndarray]) -> np.ndarray:
     """Each row's value a step later; zeros once its episode has ended."""
     following = [np.zeros_like(rows) for rows in by_step]
     for rows, later in zip(following, by_step[1:], strict=False):
         rows[: len(later)] = later
-    return following
+    return np.concatenate(following)
 
 
 class ReplayBuffer:
     """A ring of the newest transitions, one to a row."""
 
     def __init__(self, capacity: int) -> None:
-        self.capacity, self.added = capacity, 0
+        self.capacity = capacity
+        self.added = 0
         self.widths: list[int] = []
         self.rows = torch.empty(0, 0)
 
@@ -69,6 +76,7 @@ class ReplayBuffer:
         return min(self.added, self.capacity)
 
     def add(self, transitions: Sequence[np.ndarray]) -> None:
+        """Each part is [rows, width]. The first call fixes the widths."""
         if not self.widths:
             self._allocate([column.shape[1] for column in transitions])
         rows = np.hstack(transitions)
@@ -76,6 +84,7 @@ class ReplayBuffer:
         self.added += len(rows)
 
     def sample(self, size: int, rng: np.random.Generator) -> Sequence[torch.Tensor]:
+        """Rows drawn with replacement, in the parts in which they were added."""
         rows = self.rows.index_select(0, torch.from_numpy(rng.integers(len(self), size=size)))
         return rows.split(self.widths, dim=1)
 
@@ -88,7 +97,8 @@ class ReplayBuffer:
         self.rows[: len(self)] = state_dict["rows"]
 
     def _allocate(self, widths: list[int]) -> None:
-        self.widths, self.rows = widths, torch.empty(self.capacity, sum(widths))
+        self.widths = widths
+        self.rows = torch.empty(self.capacity, sum(widths))
 
 
 class ReplayDataModule(RoundDataModule):
@@ -96,45 +106,42 @@ class ReplayDataModule(RoundDataModule):
 
     def __init__(self, task: Task, training: Training) -> None:
         super().__init__(task, training, training.hparams.episodes_per_round)
-        self.buffer, self.updates_due = ReplayBuffer(training.hparams.buffer_size), 0
-        self._block: tuple[int, Episodes] | None = None
+        self.source = source_of(task)
+        self.buffer = ReplayBuffer(training.hparams.buffer_size)
+        self.updates_due = 0
 
-    def sample_episodes(self) -> Episodes:
-        """The training episodes for this round to play, longest first."""
-        block, place = divmod(self.round, BLOCK_ROUNDS)
-        if self._block is None or self._block[0] != block:
-            self._block = block, self._drawn(block)
-        first = place * self.episodes_per_round
-        episodes = self._block[1][first : first + self.episodes_due]
-        return episodes[episodes.longest_first()]
-
-    def _drawn(self, block: int) -> Episodes:
-        count = BLOCK_ROUNDS * self.episodes_per_round
-        return self.task.scenario.sample(count, self.rng(block, 1), self.most_steps)
+    def sample_episodes(self) -> Episodes | Segments:
+        """What this round is to play: whole sessions, or segments of a site that never resets."""
+        return self.source.to_play(self)
 
     def store(self, transitions: Sequence[np.ndarray]) -> None:
-        rate, before = self.training.hparams.updates_per_step, self.buffer.added
+        """Add to the buffer. Updates fall due only once it holds a whole minibatch."""
+        hparams, before = self.training.hparams, self.buffer.added
         self.buffer.add(transitions)
-        if len(self.buffer) >= min(self.training.hparams.batch_size, self.buffer.capacity):
+        if len(self.buffer) >= min(hparams.batch_size, self.buffer.capacity):
+            rate = hparams.updates_per_step
             self.updates_due += int(self.buffer.added * rate) - int(before * rate)
 
     def batches(self) -> Iterator[Any]:
-        rng = self.rng(self.round, 0)
+        rng = self.rng(self.round, Stream.BATCHES)
         while self.updates_due:
             self.updates_due -= 1
             yield self.batch_of(self.buffer.sample(self.training.hparams.batch_size, rng), rng)
 
     def batch_of(self, columns: Sequence[torch.Tensor], rng: np.random.Generator) -> Any:
+        """A minibatch, from sampled rows in the parts that `store` was given."""
         return Transitions(*columns)
 
     def transfer_batch_to_device(
-        self, batch: Transitions, device: torch.device, dataloader_idx: int
-    ) -> Transitions:
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
         return Transitions(*(column.to(device) for column in batch))
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"buffer": self.buffer.state_dict()}
+        state = super().state_dict() | {"buffer": self.buffer.state_dict()}
+        return state | {"visited": visited} if (visited := self.source.state_dict()) else state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         super().load_state_dict(state_dict)
         self.buffer.load_state_dict(state_dict["buffer"])
+        self.source.load_state_dict(state_dict.get("visited", []))

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,14 @@ from torch.utils.data import DataLoader, IterableDataset
 from ptrl.learning.task import Task
 from ptrl.learning.training import Training
 
-COUNTS = ("round", "episodes", "steps", "updates", "seconds")
+
+class Stream(IntEnum):
+    """What a round's random numbers are for. The values are seeds, so results depend on them."""
+
+    BATCHES = 2
+    EPISODES = 3
+    SHUFFLE = 4
+    TORCH = 5
 
 
 class RoundDataModule(LightningDataModule):
@@ -23,7 +31,8 @@ class RoundDataModule(LightningDataModule):
 
     def __init__(self, task: Task, training: Training, episodes_per_round: int) -> None:
         super().__init__()
-        self.task, self.training, self.episodes_per_round = task, training, episodes_per_round
+        self.task, self.training = task, training
+        self.episodes_per_round = episodes_per_round
         self.most_steps = training.hparams.most_steps(task.site)
         self.rounds = -(-training.episodes // episodes_per_round)
         self.round = self.episodes = self.steps = self.updates = 0
@@ -36,10 +45,12 @@ class RoundDataModule(LightningDataModule):
 
     @property
     def episodes_due(self) -> int:
+        """In this round. The last round takes what is left of the budget."""
         return min(self.episodes_per_round, self.training.episodes - self.episodes)
 
-    def rng(self, number: int, stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.training.seed, number, 2 + stream])
+    def rng(self, number: int, stream: Stream) -> np.random.Generator:
+        """The same generator whenever it is asked for, for a round or a block of rounds."""
+        return np.random.default_rng([self.training.seed, number, stream])
 
     def batches(self) -> Iterator[Any]:
         """This round's batches, one for each update."""
@@ -54,10 +65,20 @@ class RoundDataModule(LightningDataModule):
         )
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in COUNTS}
+        return {
+            "round": self.round,
+            "episodes": self.episodes,
+            "steps": self.steps,
+            "updates": self.updates,
+            "seconds": self.seconds,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        vars(self).update({name: state_dict[name] for name in COUNTS})
+        self.round = state_dict["round"]
+        self.episodes = state_dict["episodes"]
+        self.steps = state_dict["steps"]
+        self.updates = state_dict["updates"]
+        self.seconds = state_dict["seconds"]
 
 
 class _RoundBatches(IterableDataset):

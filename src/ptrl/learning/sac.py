@@ -17,7 +17,9 @@ from ptrl.learning.learner import Learner
 from ptrl.learning.replay import ReplayDataModule, Transitions
 
 
-class Sac(Learner):
+class SacLearner(Learner):
+    """A Gaussian actor ρ(x̂; ψ), any critic, and the temperature α."""
+
     actor: GaussianActor
     data: ReplayDataModule
 
@@ -30,7 +32,8 @@ class Sac(Learner):
         critic_loss: Callable[..., Tensor] = losses.critic_loss,
     ) -> None:
         super().__init__(actor, data)
-        self.critic, self.actor_loss, self.critic_loss = critic, actor_loss, critic_loss
+        self.critic = critic
+        self.actor_loss, self.critic_loss = actor_loss, critic_loss
         self.log_temperature = nn.Parameter(torch.tensor(math.log(self.settings.temperature)))
 
     def configure_optimizers(self) -> list[Adam]:

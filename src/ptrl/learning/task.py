@@ -1,23 +1,31 @@
 """A scenario as a learner meets it: states in, actions in [−1, 1] out."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ptrl.control.controls import CONTROLS, ByPeriod
 from ptrl.control.features import FEATURES
-from ptrl.control.fleet import in_slots
-from ptrl.control.network import Features, Interface, NetworkPolicy
+from ptrl.control.fleet import has_job_rows
+from ptrl.control.network import PLAIN_SITE, SHIFTS, STORES, ClearingInterface, Features, Interface
 from ptrl.errors import InputError, check_choice
+from ptrl.learning.climatology import climatology_of
+from ptrl.learning.segments import Segments
 from ptrl.learning.training import Simulation
 from ptrl.model.arrays import Array
-from ptrl.model.simulator import Outcome, initial_state, observe, roll_out
+from ptrl.model.generation import Climatology
+from ptrl.model.simulator import Outcome, Simulator
 from ptrl.model.site import Site
 from ptrl.model.types import Action, Episodes, Observation, Policy
+
+FEATURE_NAMES = (*FEATURES, STORES)
+CONTROL_NAMES = (*CONTROLS, "clearing")
+# What each name stands for at a site that never resets. The other controls need a session's end.
+CONTINUOUS_FEATURES = {"plain": PLAIN_SITE, "rich": STORES, STORES: STORES}
+CONTINUOUS_CONTROLS = {"window": SHIFTS, "clearing": SHIFTS, "raw": "raw", "charge": "charge"}
 
 
 class Step(NamedTuple):
@@ -27,7 +35,7 @@ class Step(NamedTuple):
     state: np.ndarray  # x̂, [B,state_size]
     action: np.ndarray  # θ, [B,action_size]
     outcome: Outcome
-    is_last: np.ndarray  # [B]
+    is_last: np.ndarray  # [B]: whether the episode ends here for good; a time-out is no such end
 
 
 @dataclass(frozen=True)
@@ -41,16 +49,41 @@ class Task:
 
     def __post_init__(self) -> None:
         if not callable(self.features):
-            check_choice("features", self.features, *FEATURES)
-        check_choice("control", self.control, *CONTROLS)
+            check_choice("features", self.features, *FEATURE_NAMES)
+        check_choice("control", self.control, *CONTROL_NAMES)
+        if self.site.continuous and self.control not in CONTINUOUS_CONTROLS:
+            raise InputError(
+                f"agent.control={self.control} is for operation=sessions. Under "
+                f"operation=continuous, use one of {', '.join(CONTINUOUS_CONTROLS)}."
+            )
+        if not self.site.continuous and (self.features == STORES or self.control == "clearing"):
+            raise InputError(
+                "agent.features=stores and agent.control=clearing need operation=continuous. "
+                "Under operation=sessions, use rich and window."
+            )
 
     @property
     def site(self) -> Site:
         return self.scenario.site
 
     @cached_property
-    def interface(self) -> Interface:
-        return Interface(self.features, self.control, self.scenario.climatology)
+    def climatology(self) -> Climatology:
+        """Of the training days."""
+        if self.site.continuous:
+            return climatology_of(self.site, self.scenario.episodes("train"))
+        assert self.scenario.climatology is not None
+        return self.scenario.climatology
+
+    @cached_property
+    def interface(self) -> Interface | ClearingInterface:
+        """What the features and the control stand for at this site."""
+        features, control = self.features, self.control
+        if self.site.continuous:
+            features = features if callable(features) else CONTINUOUS_FEATURES[features]
+            if (features, control) == (STORES, "clearing"):  # only these have rows for each car
+                return ClearingInterface()
+            control = CONTINUOUS_CONTROLS[control]
+        return Interface(features, control, self.climatology)
 
     @cached_property
     def state_size(self) -> int:
@@ -67,44 +100,41 @@ class Task:
 
     @property
     def feature_count(self) -> int:
+        """The entries of a state that a network reads."""
         return self.state_size - bool(self.table_rows)
 
     def policy(self, network: Callable[[Array], Array]) -> Policy:
-        return NetworkPolicy(self.interface, network)
+        """The policy of a network that maps states to an actor's outputs, before any squashing."""
+        return self.interface.policy(network)
 
-    def on(self, device: Any) -> "Task":
-        """The same task, whose policy takes tensors on this device."""
-        from ptrl.learning.tensors import as_tensors  # torch is slow to import
-
-        task = copy.copy(self)
-        vars(task)["interface"] = as_tensors(self.interface, device)
-        return task
-
-    def states(self, observation: Observation) -> Array:
-        """The network's inputs: a row for each episode, or for each site and waiting job."""
-        return self.interface.inputs(observation)[:, 0]
-
-    def by_store(self, observation: Observation, outputs: Array) -> tuple[Array, Array]:
-        """The outputs of those rows for each port, [B,J,A], and for the site, [B,A]."""
-        if not self.site.many_jobs:
-            return outputs[:, None], outputs
-        slots = in_slots(observation, outputs)
-        return slots[:, :-1], slots[:, -1]
-
-    def play(self, episodes: Episodes, choose: Callable[[np.ndarray], np.ndarray]) -> list[Step]:
-        """Simulate episodes that come longest first, with the actions chosen for their states."""
-        if self.site.many_jobs or self.site.continuous:
-            raise InputError("This learner serves one job at a time, under operation=sessions.")
-        player = _Player(self.interface, choose)
-        return [
-            Step(
-                observation,
-                *player.choice,
-                outcome,
-                episodes.steps[observation.episode] == observation.step + 1,
+    def check_playable(self) -> Interface:
+        """Refuse a task that has more than one state and one action for each episode's step."""
+        if has_job_rows(self.site):
+            raise InputError(
+                "A fleet's network has a row for each job, which a replay of transitions cannot "
+                "hold. Use agent=ptrl with agent.critic=stores, agent=pathwise, or "
+                "operation=continuous."
             )
-            for observation, outcome in roll_out(player, self.site, episodes)
-        ]
+        if not isinstance(self.interface, Interface):
+            raise InputError(
+                "The control clearing has a row for each car, which a replay of transitions "
+                "cannot hold. Use the control window."
+            )
+        return self.interface
+
+    def play(
+        self, episodes: Episodes | Segments, choose: Callable[[np.ndarray], np.ndarray]
+    ) -> list[Step]:
+        """Simulate episodes that come longest first, with the actions chosen for their states."""
+        player, steps = _Player(self.check_playable(), choose), []
+        batch = episodes if isinstance(episodes, Segments) else Segments(self.site, episodes)
+        last_step = batch.episodes.steps - 1
+        if self.site.continuous:
+            last_step = np.full_like(last_step, -1)  # never: its episodes only time out
+        for observation, outcome in batch.roll_out(player):
+            is_last = last_step[observation.episode] == observation.step
+            steps.append(Step(observation, player.state, player.action, outcome, is_last))
+        return steps
 
 
 class _Player:
@@ -114,14 +144,18 @@ class _Player:
         self.interface, self.choose = interface, choose
 
     def act(self, observation: Observation) -> Action:
-        state = self.interface.inputs(observation)[:, 0]
-        self.choice = state, (action := self.choose(state))
-        return self.interface.act(observation, action[:, None])
+        return self.interface.respond(observation, self._noted_choice)
+
+    def _noted_choice(self, state: np.ndarray) -> np.ndarray:
+        self.state = state
+        self.action = self.choose(state)
+        return self.action
 
 
-def count_inputs(scenario: Simulation, interface: Interface) -> int:
-    site, episodes = scenario.site, scenario.sample(1, np.random.default_rng(0), None)
-    shape = np.shape(interface.inputs(observe(site, episodes, initial_state(site, episodes))))
+def count_inputs(scenario: Simulation, interface: Interface | ClearingInterface) -> int:
+    """The length of a state, found by making one."""
+    simulator = Simulator(scenario.site, scenario.sample(1, np.random.default_rng(0), None))
+    shape = np.shape(interface.inputs(simulator.observe(simulator.start())))
     if len(shape) != 3 or shape[1] != 1:
         raise InputError(f"agent.features must give an array [B,1,F], not one of shape {shape}.")
     return shape[-1]

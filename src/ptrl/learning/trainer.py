@@ -55,6 +55,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def new_trainer(accelerator: str, *callbacks: Callback, rounds: int = 1) -> Trainer:
+    """A quiet Trainer for one device, which logs and saves only through these callbacks."""
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     try:

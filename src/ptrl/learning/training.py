@@ -26,7 +26,10 @@ class Simulation(Protocol):
     def site(self) -> Site: ...
 
     @property
-    def climatology(self) -> Climatology: ...
+    def climatology(self) -> Climatology | None:
+        """Only sessions have one."""
+
+    def episodes(self, split: str) -> Episodes: ...
 
     def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes: ...
 
@@ -90,8 +93,8 @@ class Hparams:
         return PlugInHparams(**ours, own=own) if own else Hparams(**ours)
 
     def as_config(self) -> dict[str, Any]:
-        ours = {part.name: getattr(self, part.name) for part in fields(Hparams)}
-        return ours | vars(self).get("own", {})
+        """The keys from which `of` makes these again."""
+        return {part.name: getattr(self, part.name) for part in fields(Hparams)}
 
     def decay(self, progress: float) -> float:
         """The share of the first learning rates and temperature: from 1 down, along a cosine."""
@@ -99,7 +102,23 @@ class Hparams:
         return final + (1 - final) * (1 + math.cos(math.pi * progress)) / 2
 
     def most_steps(self, site: Site) -> int:
+        """Of a training episode: `max_hours` at this site."""
         return round(self.max_hours / site.step_hours)
+
+    def discount(self, site: Site) -> float:
+        """γ for one step of h hours: exp(−h / max_hours). Sessions end, and so need none."""
+        return math.exp(-site.step_hours / self.max_hours) if site.continuous else 1.0
+
+
+# The keys that act on any actor, and on any learner that has a replay buffer and a critic too.
+ACTOR_HPARAMS = frozenset(
+    {"hidden_sizes", "activation", "output_scale", "actor_lr", "batch_size", "max_hours"}
+)
+REPLAY_HPARAMS = ACTOR_HPARAMS.union(
+    {"critics", "critic_lr", "tau", "final_lr_share"},
+    {"buffer_size", "updates_per_step", "episodes_per_round"},
+)
+ALL_HPARAMS = frozenset(part.name for part in fields(Hparams))
 
 
 @dataclass(frozen=True)
@@ -107,6 +126,9 @@ class PlugInHparams(Hparams):
     """With further keys, which read as attributes too."""
 
     own: dict[str, Any] = field(default_factory=dict)
+
+    def as_config(self) -> dict[str, Any]:
+        return super().as_config() | self.own
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("own", ()):
@@ -166,6 +188,7 @@ class Training:
 
     @property
     def save_due(self) -> bool:
+        """Whether `checkpoint_seconds` have passed since the last `save`."""
         return time.perf_counter() - self._saved_at >= self.checkpoint_seconds
 
     def save(self, state: Any) -> None:

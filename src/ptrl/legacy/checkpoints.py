@@ -5,7 +5,7 @@ from typing import Any
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from ptrl.learning.learner import Learner
+Learner = Any  # a `ptrl.Learner`, whose package imports this one
 
 
 def from_format_1(old: dict[str, Any], learner: Learner) -> dict[str, Any]:
@@ -93,6 +93,7 @@ def _data(old: dict[str, Any], learner: Learner) -> dict[str, Any]:
     data |= {"updates": old["updates"], "seconds": old["seconds"]}
     if "rows" in saved:
         state, action = learner.task.state_size, learner.task.action_size
+        # A row is a state and its context, the action, the reward, `continues`, and the next two.
         context = (saved["rows"].shape[1] - action - 2) // 2 - state
         widths = [state, context, action, 1, 1, state, context]
         data["buffer"] = {"rows": saved["rows"], "widths": widths, "added": saved["added"]}

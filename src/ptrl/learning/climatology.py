@@ -1,0 +1,29 @@
+"""The climatology of sites that never reset, which have no fitted model to take it from."""
+
+import numpy as np
+
+from ptrl.model.arrays import ragged
+from ptrl.model.generation import Climatology
+from ptrl.model.site import Site
+from ptrl.model.types import Episodes
+
+
+def climatology_of(site: Site, spans: Episodes) -> Climatology:
+    """The net generation of all these sites together by time of day, and their mean price."""
+    steps = ragged(spans.steps)
+    slot, generation_kw = spans.slot[steps], spans.generation_kw[steps]
+    by_slot_kw = [generation_kw[slot == step] for step in range(site.steps_per_day)]
+    import_price, export_price = spans.import_price[steps], spans.export_price[steps]
+
+    middle_price = np.full(site.steps_per_day, (import_price.mean() + export_price.mean()) / 2)
+    loads_kw = site.loads.at(np.arange(site.steps_per_day)).demand_kw(middle_price).sum(-1)
+    spare_kw = [
+        (kw - load).clip(min=0).mean() for kw, load in zip(by_slot_kw, loads_kw, strict=True)
+    ]
+    return Climatology(
+        mean_kw=np.array([kw.mean() for kw in by_slot_kw]),
+        spread_kw=np.array([kw.std() for kw in by_slot_kw]),
+        high_kw=np.array([kw.max() for kw in by_slot_kw]),
+        spare_kwh=np.cumsum([[0, *spare_kw]], axis=1) * site.step_hours,
+        price=float(max(abs(import_price).mean(), abs(export_price).mean())) or 1.0,
+    )

@@ -1,0 +1,146 @@
+"""Where every learner gets its segments: from sessions, or from the spans of spans.py."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ptrl.learning.rounds import RoundDataModule, Stream
+from ptrl.learning.segments import Segments
+from ptrl.learning.spans import Spans
+from ptrl.learning.task import Task
+from ptrl.model.segments import segments
+from ptrl.model.simulator import State
+from ptrl.model.types import Episodes
+
+# Sessions are drawn for a block of rounds at once, which is much cheaper.
+PLAYED_BLOCK_ROUNDS = 64
+SORTED_BLOCK_ROUNDS = 8
+MOST_KEPT_SESSIONS = 4096
+
+
+class Source(Protocol):
+    """A round's segments, for each way of learning. `data` says which round it is."""
+
+    def to_play(self, data: RoundDataModule) -> Episodes | Segments:
+        """For a replay of transitions."""
+
+    def to_differentiate(self, data: RoundDataModule) -> Segments:
+        """For the pathwise gradient."""
+
+    def to_revisit(self, data: RoundDataModule) -> Segments:
+        """For a replay of states: their `rows` and steps stay valid in `revisit`."""
+
+    def can_revisit(self, data: RoundDataModule, rows: np.ndarray, step: np.ndarray) -> Any:
+        """Whether an update from each of these steps would have enough of its episode left."""
+
+    def revisit(
+        self,
+        data: RoundDataModule,
+        rows: np.ndarray,
+        first: np.ndarray,
+        state: State,
+        rng: np.random.Generator,
+    ) -> Segments:
+        """The short segments of one update, from states that were stored at these steps."""
+
+    def state_dict(self) -> list[Any]:
+        """What it has learned from the steps played so far."""
+
+    def load_state_dict(self, saved: list[Any]) -> None: ...
+
+
+def source_of(task: Task) -> Source:
+    """The training days of the task's scenario."""
+    if task.site.continuous:
+        return Spans(task.site, task.scenario.episodes("train"))
+    return Sessions(task)
+
+
+class Sessions:
+    """Episodes that end for good. They are drawn at random, and played from their start."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self._block_number: int | None = None
+        self._block: Episodes
+        self._groups: np.ndarray  # of the block's rows, one for each of its rounds
+        self._kept: Episodes | None = None
+
+    def played_block(self, data: RoundDataModule, number: int) -> Episodes:
+        """The episodes that the rounds of this block play, in their order."""
+        count = PLAYED_BLOCK_ROUNDS * data.episodes_per_round
+        return self.task.scenario.sample(count, data.rng(number, Stream.EPISODES), data.most_steps)
+
+    def to_play(self, data: RoundDataModule) -> Episodes:
+        number, place = divmod(data.round, PLAYED_BLOCK_ROUNDS)
+        if number != self._block_number:
+            self._block = self.played_block(data, number)
+            self._block_number = number
+        first = place * data.episodes_per_round
+        episodes = self._block[first : first + data.episodes_due]
+        return episodes[episodes.longest_first()]
+
+    def to_differentiate(self, data: RoundDataModule) -> Segments:
+        """Episodes of like length, since a batch costs as much as its longest."""
+        number, place = divmod(data.round, SORTED_BLOCK_ROUNDS)
+        if number != self._block_number:
+            count = SORTED_BLOCK_ROUNDS * data.episodes_per_round
+            rng = data.rng(number, Stream.BATCHES)
+            self._block = self.task.scenario.sample(count, rng, data.most_steps)
+            by_length = self._block.longest_first().reshape(SORTED_BLOCK_ROUNDS, -1)
+            self._groups = rng.permutation(by_length)
+            self._block_number = number
+        episodes = self._block[self._groups[place, : data.episodes_due]]
+        return Segments(
+            self.task.site,
+            episodes,
+            unit_price=self.task.climatology.price,
+            unit_kw=episodes.jobs.max_kw.max()[None],  # an array, to become a tensor
+            unit_hours=self.task.site.step_hours,
+        )
+
+    def to_revisit(self, data: RoundDataModule) -> Segments:
+        """One set of sessions is drawn for all of training, and they are played in turn."""
+        kept = self._kept_sessions(data)
+        rows = (data.episodes + np.arange(data.episodes_due)) % len(kept)
+        rows = rows[kept[rows].longest_first()]
+        return Segments(self.task.site, kept[rows], rows=rows, first=np.zeros_like(rows))
+
+    def can_revisit(self, data: RoundDataModule, rows: np.ndarray, step: np.ndarray) -> bool:
+        return True
+
+    def revisit(
+        self,
+        data: RoundDataModule,
+        rows: np.ndarray,
+        first: np.ndarray,
+        state: State,
+        rng: np.random.Generator,
+    ) -> Segments:
+        """One step. The prices stay in view up to each deadline, as they are for a policy."""
+        kept = self._kept_sessions(data)
+        stated_steps = kept.jobs.stated_step[rows].max(-1) + 1
+        in_view = (np.maximum(kept.steps[rows], stated_steps) - first).max() + 1
+        episodes = segments(kept, rows, first, in_view)
+        return Segments(
+            self.task.site,
+            episodes,
+            state,
+            stop=1,
+            later_peak_kw=state.peak_kw,  # sessions have no demand charge, so it has no columns
+            unit_price=np.full(len(rows), self.task.climatology.price),
+            unit_kw=episodes.jobs.max_kw.max(-1),
+        )
+
+    def _kept_sessions(self, data: RoundDataModule) -> Episodes:
+        if self._kept is None:
+            count = min(data.training.episodes, MOST_KEPT_SESSIONS)
+            rng = data.rng(0, Stream.EPISODES)
+            self._kept = self.task.scenario.sample(count, rng, data.most_steps)
+        return self._kept
+
+    def state_dict(self) -> list[Any]:
+        return []
+
+    def load_state_dict(self, saved: list[Any]) -> None:
+        """The round's number is all that its draws depend on."""

@@ -1,0 +1,1 @@
+"""What only the files of earlier releases need. It is imported only when such a file is read."""
