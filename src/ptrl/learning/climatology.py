@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ptrl.learning.training import Simulation
 from ptrl.model.arrays import ragged
 from ptrl.model.generation import Climatology
-from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 
 
-def climatology_of(site: Site, spans: Episodes) -> Climatology:
-    """The net generation of all these sites together by time of day, and their mean price."""
+def climatology_of(scenario: Simulation) -> Climatology:
+    """The net generation of all the training sites by time of day, and their mean price."""
+    site, spans = scenario.site, scenario.episodes("train")
     steps = ragged(spans.steps)
     slot, generation_kw = spans.slot[steps], spans.generation_kw[steps]
     by_slot_kw = [generation_kw[slot == step] for step in range(site.steps_per_day)]
@@ -23,7 +23,7 @@ def climatology_of(site: Site, spans: Episodes) -> Climatology:
     return Climatology(
         mean_kw=np.array([kw.mean() for kw in by_slot_kw]),
         spread_kw=np.array([kw.std() for kw in by_slot_kw]),
-        high_kw=np.array([kw.max() for kw in by_slot_kw]),
+        high_kw=scenario.high_kw,  # a policy's file keeps one such table, for its caution too
         spare_kwh=np.cumsum([[0, *spare_kw]], axis=1) * site.step_hours,
         price=float(max(abs(import_price).mean(), abs(export_price).mean())) or 1.0,
     )

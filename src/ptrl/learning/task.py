@@ -69,10 +69,7 @@ class Task:
     @cached_property
     def climatology(self) -> Climatology:
         """Of the training days."""
-        if self.site.continuous:
-            return climatology_of(self.site, self.scenario.episodes("train"))
-        assert self.scenario.climatology is not None
-        return self.scenario.climatology
+        return self.scenario.climatology or climatology_of(self.scenario)
 
     @cached_property
     def interface(self) -> Interface | ClearingInterface:

@@ -29,6 +29,9 @@ class Simulation(Protocol):
     def climatology(self) -> Climatology | None:
         """Only sessions have one."""
 
+    @property
+    def high_kw(self) -> np.ndarray: ...
+
     def episodes(self, split: str) -> Episodes: ...
 
     def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes: ...
