@@ -99,7 +99,7 @@ def test_the_months_peak_is_passed_only_for_what_cannot_wait():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_unshifted_thresholds_are_optimal_when_the_forecast_is_known_to_be_true(seed, monkeypatch):
-    for error in ("LOAD_ERROR", "SUN_ERROR"):
+    for error in ("LOAD_ERROR", "SOLAR_ERROR"):
         monkeypatch.setattr(f"ptrl.control.stores.inputs.{error}", 0.0)
     site, episodes = random_site(np.random.default_rng(seed), days=6, cars=0, battery=BATTERY)
     span, unshifted = episodes.continuous, StoresPolicy(lambda x: np.zeros((len(x), OUTPUTS)))

@@ -62,7 +62,8 @@ RUNS = {
     "ptrl_battery": f"{SESSIONS} household=battery {DUAL}",
     "ptrl_fleet": f"{FLEET} {DUAL}",
     "ptrl_year": f"{YEAR} {DUAL} hparams.updates_per_step=0.02",
-    "ptrl_peak": f"{PEAK} {DUAL} hparams.updates_per_step=0.02",
+    # An import that is held at the peak sits on a kink, so more updates would magnify rounding.
+    "ptrl_peak": f"{PEAK} {DUAL} hparams.updates_per_step=0.003",
     "pathwise": f"{SESSIONS} {WHOLE_EPISODES}",
     "pathwise_battery": f"{SESSIONS} household=battery {WHOLE_EPISODES}",
     "pathwise_fleet": f"{FLEET} {WHOLE_EPISODES}",

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.errors import check_choice, check_number
-from ptrl.model.arrays import Array, ragged
-from ptrl.model.feasibility import feasible, least_kw
+from ptrl.model.arrays import TINY, Array, ragged
+from ptrl.model.feasibility import feasible, raised_to_minimum
 from ptrl.model.policy import is_stateless
 from ptrl.model.threshold_rule import Ladder, ThresholdPolicy, charge_toward, fill
 from ptrl.model.types import Action, Observation, Policy
@@ -14,6 +14,8 @@ from ptrl.model.types import Action, Observation, Policy
 
 @dataclass(frozen=True)
 class Caution:
+    """The keys of `household.driver` that guard against an early departure."""
+
     reserve_kwh: float = 0.0  # delivered as soon as possible
     margin_minutes: float = 0.0  # finish this long before the deadline, where the charger can
     early: bool = False  # buy now what must be bought anyway, at this price or a higher one
@@ -24,11 +26,14 @@ class Caution:
         check_choice("household.driver.early", self.early, False, True)
 
     def around(self, policy: Policy, high_kw: np.ndarray) -> Policy:
+        """The policy with this caution. `high_kw` is the most generation seen in each slot."""
         return policy if self == Caution() else Cautious(policy, self, high_kw)
 
 
 @dataclass(frozen=True)
 class Cautious:
+    """Shows a policy earlier deadlines, and raises its charging to what the caution asks."""
+
     policy: Policy
     caution: Caution
     high_kw: np.ndarray  # the most generation seen, by slot
@@ -43,7 +48,7 @@ class Cautious:
         wanted_kw = feasible(observation, action).charge_kw
         owed_kwh = self.caution.reserve_kwh - observation.delivered_kwh
         floor_kw = charge_toward(observation, observation.remaining_kwh - owed_kwh)
-        floor_kw = np.maximum(floor_kw, least_kw(observation) * (floor_kw > 1e-6))
+        floor_kw = raised_to_minimum(observation, floor_kw)
         if self.caution.early:
             floor_kw = np.maximum(
                 floor_kw, charge_toward(observation, self._cheaper_later_kwh(observation))
@@ -61,16 +66,16 @@ class Cautious:
 
     def _with_margin(self, observation: Observation) -> Observation:
         margin = int(np.ceil(self.caution.margin_minutes / observation.site.step_minutes))
-        needed = np.ceil(
-            observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw) - 1e-9
-        ).astype(int)
+        steps_needed = observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw)
+        needed = np.ceil(steps_needed - TINY).astype(int)
         steps_left = np.maximum(observation.steps_left - margin, needed.clip(min=1))
         return replace(observation, steps_left=np.minimum(steps_left, observation.steps_left))
 
     def _cheaper_later_kwh(self, observation: Observation) -> np.ndarray:
         """The most demand that later steps could ever meet for less than this import price."""
         row, ahead = ragged(observation.horizon)
-        slot, price = observation.slot[row, ahead], observation.prices[0][row]
+        slot = observation.slot[row, ahead]
+        price = observation.import_price[row, 0]
         full_kw = observation.max_kw.max(-1)[row]
         spare_kw = self.high_kw[slot] - observation.site.loads.at(slot).demand_kw(price).sum(-1)
         spare_kw = spare_kw + sum(battery.max_kw for battery in observation.site.batteries)

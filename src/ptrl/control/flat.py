@@ -14,6 +14,7 @@ from ptrl.control.controls import CONTROLS
 from ptrl.control.features import SCALE_HOURS
 from ptrl.control.fleet import in_slots
 from ptrl.control.network import Interface
+from ptrl.control.pooling import pooled, pooled_site, shared
 from ptrl.control.stores.features import car_features, site_features
 from ptrl.control.stores.inputs import ThresholdInputs
 from ptrl.control.stores.policy import OUTPUTS, PER_STORE, shifted_action
@@ -24,14 +25,30 @@ from ptrl.model.threshold_rule import needed_kw
 from ptrl.model.types import Action, Observation
 
 ACTIONS = {"raw": "raw", "thresholds": "window", "charge": "charge", "paper": "whole_range"}
+JOB_SHARES = [0, 1, 3]  # the outputs of the control `window` that are a job's, and not the site's
 
 
 def has_ports(site: Site) -> bool:
+    """Whether cars come and go within an episode, so that each port needs a block of its own."""
     return site.many_jobs or site.continuous
+
+
+class _LatestInputs:
+    """A step's features and its action share the thresholds, which are most of its work."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Observation, ThresholdInputs] | None = None
+
+    def of(self, observation: Observation) -> ThresholdInputs:
+        if self._kept is None or self._kept[0] is not observation:
+            self._kept = observation, ThresholdInputs.of(observation)
+        return self._kept[1]
 
 
 @dataclass(frozen=True)
 class FlatInterface:
+    """The options `features` and `actions` of the environment. Several batteries are pooled."""
+
     features: str
     actions: str
     ports: int
@@ -40,7 +57,8 @@ class FlatInterface:
     climatology: Climatology | None  # under sessions
 
     def inputs(self, observation: Observation) -> np.ndarray:
-        """[B,F]."""
+        """The features, [B,F]."""
+        observation = pooled(observation)
         if not has_ports(observation.site):
             return self._interface.inputs(observation)[:, 0].astype(np.float32)
         if observation.steps_left[:, self.ports :].any():
@@ -52,21 +70,29 @@ class FlatInterface:
         return np.concatenate([of_ports, of_site], axis=1, dtype=np.float32)
 
     def outputs(self, site: Site) -> int:
+        """The length of an action."""
+        site = pooled_site(site)
         if not has_ports(site):
             return self._interface.outputs(site)
         per_port, of_site = self._sizes(site)
         return self.ports * per_port + of_site
 
     def act(self, observation: Observation, outputs: np.ndarray) -> Action:
-        """`outputs` [B,A] are cut to [−1, 1]."""
+        """The powers that these outputs [B,A] stand for. They are cut to [−1, 1]."""
+        return shared(observation, self._act(pooled(observation), outputs))
+
+    def _act(self, observation: Observation, outputs: np.ndarray) -> Action:
         site = observation.site
         if not has_ports(site):
             return self._interface.act(observation, outputs[:, None])
-        outputs, end = outputs.clip(-1, 1), self.ports * self._sizes(site)[0]
+        outputs = outputs.clip(-1, 1)
+        per_port, _ = self._sizes(site)
+        end = self.ports * per_port
         of_ports = outputs[:, :end].reshape(len(outputs), self.ports, -1)
-        of_ports, of_site = _with_ports(of_ports, observation.max_kw.shape[1]), outputs[:, end:]
+        of_ports = _with_ports(of_ports, observation.ports)
+        of_site = outputs[:, end:]
         if self.actions == "thresholds" and site.continuous:
-            return _shifted(observation, self._situation(observation), of_ports, of_site)
+            return _shifted(observation, self._latest.of(observation), of_ports, of_site)
         if self.actions == "thresholds":
             return _windowed(observation, of_ports, of_site)
         battery_kw = site.battery and of_site[:, -1] * site.battery.max_kw
@@ -74,7 +100,8 @@ class FlatInterface:
             low_kw, high_kw = -observation.discharge_kw, observation.max_kw
             loads_kw = _between(0, observation.loads.max_kw, of_site[:, : site.loads.count])
         else:
-            low_kw, high_kw, loads_kw = needed_kw(observation), observation.most_kw, None
+            low_kw, high_kw = needed_kw(observation), observation.most_kw
+            loads_kw = None
             if observation.discharge_kw.any():
                 low_kw = np.where(low_kw > 0, low_kw, -observation.most_given_kw)
         return Action(_between(low_kw, high_kw, of_ports[..., 0]), loads_kw, battery_kw)
@@ -84,19 +111,18 @@ class FlatInterface:
         assert self.climatology is not None
         return Interface(self.features, ACTIONS[self.actions], self.climatology)
 
-    def _situation(self, observation: Observation) -> ThresholdInputs:
-        """A step's features and its action share the thresholds, which are most of its work."""
-        last_observation, now = vars(self).get("_last", (None, None))
-        if last_observation is not observation:
-            vars(self)["_last"] = observation, (now := ThresholdInputs.of(observation))
-        return now
+    @cached_property
+    def _latest(self) -> _LatestInputs:
+        return _LatestInputs()
 
     def _sizes(self, site: Site) -> tuple[int, int]:
         """Of a port's block of actions, and of the site's."""
         battery = site.battery is not None
         if self.actions != "thresholds":
             return 1, site.loads.count * (self.actions == "raw") + battery
-        return (PER_STORE, OUTPUTS - PER_STORE) if site.continuous else (3, 1 + 5 * battery)
+        if site.continuous:
+            return PER_STORE, OUTPUTS - PER_STORE
+        return len(JOB_SHARES), CONTROLS["window"].size(site) - len(JOB_SHARES)
 
     def _plain(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
         site, unit_kw = observation.site, self.charger_kw
@@ -117,7 +143,7 @@ class FlatInterface:
 
     def _rich(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
         if observation.site.continuous:
-            now = self._situation(observation)
+            now = self._latest.of(observation)
             return car_features(now), site_features(now)
         slots = in_slots(observation, self._interface.inputs(observation)[:, 0].astype(np.float32))
         return slots[:, :-1], slots[:, -1]
@@ -125,6 +151,8 @@ class FlatInterface:
 
 @dataclass(frozen=True)
 class FlatPolicy:
+    """A function from features to outputs, as `as_policy` makes it a policy."""
+
     interface: FlatInterface
     predict: Callable[[np.ndarray], np.ndarray]
 
@@ -155,8 +183,9 @@ def _windowed(observation: Observation, of_ports: np.ndarray, of_site: np.ndarra
     """The control `window` takes rows of one width, of which each uses only some columns."""
     control = CONTROLS["window"]
     shares = np.zeros((control.size(observation.site), len(of_site), of_ports.shape[1] + 1))
-    shares[[0, 1, 3], :, :-1] = np.moveaxis(0.5 + 0.5 * of_ports, -1, 0)
-    shares[[2, *range(4, len(shares))], :, -1] = 0.5 + 0.5 * of_site.T
+    site_shares = np.delete(np.arange(len(shares)), JOB_SHARES)
+    shares[JOB_SHARES, :, :-1] = np.moveaxis(0.5 + 0.5 * of_ports, -1, 0)
+    shares[site_shares, :, -1] = 0.5 + 0.5 * of_site.T
     return control.act(observation, np.moveaxis(shares, 0, -1))
 
 

@@ -15,15 +15,16 @@ from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
 from ptrl.model.stores import appended
 from ptrl.model.types import Action, Episodes
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 
 STEPS_IN_VIEW = 96  # of a continuous span: a thousand whole years would not fit into memory
-DRAWN_PER_ROW, FEWEST_DRAWN = 4, 256  # a draw has a fixed cost, so each is for many steps
+# A draw has a fixed cost, so each is for many steps.
+DRAWN_PER_ROW = 4
+FEWEST_DRAWN = 256
 
 
 class SyncBatch:
-    """Episodes of one length: one session, a fleet's days, or stretches of a continuous span.
+    """Episodes of one length: one session, a fleet's days, or segments of a continuous span.
 
     After a deadline, `observation` stays that of the last step.
     """
@@ -35,13 +36,14 @@ class SyncBatch:
 
     @staticmethod
     def draw(
-        scenario: Scenario | ContinuousScenario,
+        scenario: AnyScenario,
         count: int,
         rng: np.random.Generator,
         most_steps: int | None,
         looks_ahead: bool = True,
     ) -> "SyncBatch":
-        if isinstance(scenario, Scenario):
+        """Training episodes, or segments of a span. Only `looks_ahead` makes forecasts."""
+        if scenario.resets:
             return SyncBatch(scenario.site, scenario.sample(count, rng, most_steps))
         spans = scenario.episodes("train")
         if not looks_ahead and (span := spans.continuous):
@@ -60,6 +62,7 @@ class SyncBatch:
         return np.full(len(self.observation.episode), self.steps_left == 0)
 
     def step(self, action: Action) -> Outcome:
+        """Carry out the action, and move on to the next observation."""
         outcome = self.simulator.step(self.observation, action)
         self.steps_left -= 1
         if self.steps_left:
@@ -111,7 +114,7 @@ class AutoResetBatch:
     """One car's sessions, which differ in length. A row that has ended waits to be restarted."""
 
     def __init__(
-        self, scenario: Scenario, count: int, rng: np.random.Generator, most_steps: int | None
+        self, scenario: AnyScenario, count: int, rng: np.random.Generator, most_steps: int | None
     ) -> None:
         self._scenario = scenario
         self._rng = rng
@@ -136,10 +139,9 @@ class AutoResetBatch:
         return outcome
 
     def _draw(self, running: list[PackedEpisodes]) -> None:
-        scenario, count = self._scenario, max(DRAWN_PER_ROW * len(self.rows), FEWEST_DRAWN)
-        drawn = scenario.pools["train"].draw_by_length(
-            count, self._rng, scenario.sampler, self._most
-        )
+        scenario = self._scenario
+        count = max(DRAWN_PER_ROW * len(self.rows), FEWEST_DRAWN)
+        drawn = scenario.sample_by_length(count, self._rng, self._most)
         self.packed = PackedEpisodes.joined([*running, *map(PackedEpisodes.of, drawn)])
         self.rows = np.arange(len(self.rows))
         self._unplayed = len(self.packed.steps) - 1 - self._rng.permutation(count)
@@ -156,7 +158,8 @@ class AutoResetBatch:
         """Only this step's prices are in view, and the later ones as periods, as features need."""
         packed, rows = self.packed, self.rows
         steps = packed.steps[rows]
-        self.ended, now = self._step == steps, np.minimum(self._step, steps - 1)[:, None]
+        self.ended = self._step == steps
+        now = np.minimum(self._step, steps - 1)[:, None]
         of_rows = methodcaller("take", rows, axis=0)
         jobs, periods = map_arrays(packed.jobs, of_rows), map_arrays(packed.periods, of_rows)
         for table in (

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from gymnasium.spaces import Box
 
-from ptrl.app.api import AnyScenario, build_scenario
+from ptrl.app.api import build_scenario
 from ptrl.control.features import FEATURES
 from ptrl.control.flat import ACTIONS, FlatInterface, FlatPolicy, has_ports
 from ptrl.envs.batches import SyncBatch
@@ -16,15 +16,14 @@ from ptrl.learning.shaping import potential, shaped_reward
 from ptrl.live.fitted import Fitted
 from ptrl.model.simulator import Outcome
 from ptrl.model.types import Observation, Policy
-from ptrl.scenario.continuous import ContinuousScenario
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 
-BOUND = np.finfo(np.float32).max
+BOUND = np.finfo(np.float32).max  # Gymnasium warns of infinite bounds
 CONTINUOUS_HOURS = 30 * 24  # so that a demand charge weighs as it does in a bill
 
 
 class Options:
-    """docs/environment.md explains each."""
+    """The checked arguments, which docs/environment.md explains, and the spaces that follow."""
 
     def __init__(
         self,
@@ -50,32 +49,43 @@ class Options:
         site = scenario.site
         if shaping and has_ports(site):
             raise InputError("shaping=True is for one car, under operation=sessions.")
-        if actions == "paper" and (has_ports(site) or site.battery):
+        if actions == "paper" and (has_ports(site) or site.batteries):
             raise InputError(
                 'actions="paper" is for one car with no battery, under operation=sessions. Use '
                 'actions="thresholds".'
             )
-        if max_hours is None and site.continuous:
+        if max_hours is None and not scenario.resets:
             max_hours = CONTINUOUS_HOURS
         if max_hours is not None:
             check_number("max_hours", max_hours, above=site.step_hours / 2)
-        self.scenario, self.shaping, self.render_mode = scenario, shaping, render_mode
+        self.scenario = scenario
+        self.shaping = shaping
+        self.render_mode = render_mode
         self.most_steps = None if max_hours is None else round(max_hours / site.step_hours)
 
         self._looks_ahead = features == "rich" or actions == "thresholds"
         observation = self.draw(1, np.random.default_rng(0)).observation
-        self.interface = _interface(scenario, features, actions, observation)
+        self.interface = FlatInterface(
+            features,
+            actions,
+            ports=max(observation.ports, scenario.ports),
+            charger_kw=float(scenario.charger.max_kw),
+            price=scenario.price_scale,
+            climatology=scenario.climatology,
+        )
         self.observation_space = Box(
             -BOUND, BOUND, self.interface.inputs(observation).shape[1:], np.float32
         )
         self.action_space = Box(-1, 1, (self.interface.outputs(site),), np.float32)
 
     def draw(self, count: int, rng: np.random.Generator) -> SyncBatch:
+        """So many training episodes, at their first step."""
         return SyncBatch.draw(self.scenario, count, rng, self.most_steps, self._looks_ahead)
 
     def rewards(
         self, observation: Observation, outcome: Outcome, after: Observation, terminated: np.ndarray
     ) -> np.ndarray:
+        """The step's true rewards, or with `shaping` the shaped ones."""
         if not self.shaping or (climatology := self.interface.climatology) is None:
             return outcome.reward
         return shaped_reward(
@@ -83,10 +93,12 @@ class Options:
         )
 
     def as_policy(self, predict: Callable[[np.ndarray], np.ndarray]) -> Policy:
+        """A function from observations to actions, as a policy for sites like this one."""
         return Fitted(FlatPolicy(self.interface, predict), self.scenario.site)
 
 
 def checked_actions(actions: object, shape: tuple[int, ...]) -> np.ndarray:
+    """Refuse anything but numbers of this shape."""
     try:
         outputs = np.asarray(actions, dtype=float)
     except (TypeError, ValueError):
@@ -97,6 +109,7 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def info_of(outcome: Outcome) -> dict[str, np.ndarray]:
+    """A step's `info`, with a value for each row."""
     return {
         "reward": outcome.reward,
         "payment": outcome.payment,
@@ -104,16 +117,3 @@ def info_of(outcome: Outcome) -> dict[str, np.ndarray]:
         "unmet_kwh": outcome.unmet_kwh,
         "grid_kw": outcome.grid_kw,
     }
-
-
-def _interface(
-    scenario: Scenario | ContinuousScenario, features: str, actions: str, observation: Observation
-) -> FlatInterface:
-    ports, charger_kw = observation.max_kw.shape[1], float(scenario.charger.max_kw)
-    if isinstance(scenario, Scenario):
-        climatology = scenario.climatology
-        return FlatInterface(features, actions, ports, charger_kw, climatology.price, climatology)
-    records = (record for split in scenario.timelines.values() for record in split.records)
-    ports = max(ports, *(record.ports for record in records))
-    price = float(abs(scenario.episodes("train").import_price).mean()) or 1.0
-    return FlatInterface(features, actions, ports, charger_kw, price, None)

@@ -15,6 +15,8 @@ SERIES = ("generation_kw", "import_price", "export_price", "slot")
 
 @dataclass(frozen=True)
 class PackedEpisodes:
+    """The series of B episodes in one row each, with their jobs and their prices' periods."""
+
     series: dict[str, np.ndarray]  # an entry for each episode and step, in that order
     steps: np.ndarray  # [B]
     jobs: Jobs
@@ -22,6 +24,7 @@ class PackedEpisodes:
 
     @classmethod
     def of(cls, episodes: Episodes) -> "PackedEpisodes":
+        """Without the padding."""
         assert episodes.periods is not None
         at = ragged(episodes.steps)
         series = {name: vars(episodes)[name][at] for name in SERIES}
@@ -29,7 +32,7 @@ class PackedEpisodes:
 
     @classmethod
     def joined(cls, packs: Sequence["PackedEpisodes"]) -> "PackedEpisodes":
-        """A period that pads a row starts and ends at step 0."""
+        """Several as one. A period that pads a row starts and ends at step 0."""
         most = max(packed.periods.start.shape[1] for packed in packs)
         padded = [
             map_arrays(packed.periods, lambda x: np.pad(x, [(0, 0), (0, most - x.shape[1])]))

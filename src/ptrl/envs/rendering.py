@@ -16,25 +16,29 @@ class Recent:
     """Keeps nothing unless there is a mode to render in."""
 
     def __init__(self, site: Site, mode: str | None) -> None:
-        self.site, self.mode = site, mode
+        self.site = site
+        self.mode = mode
         self._steps_kw: deque[np.ndarray] = deque(maxlen=site.steps_per_day)  # each [B,POWERS]
 
     def clear(self, rows: np.ndarray | slice = slice(None)) -> None:
+        """Forget these rows' steps, as their episodes begin anew."""
         for step_kw in self._steps_kw:
             step_kw[rows] = np.nan
 
     def add(self, observation: Observation, outcome: Outcome) -> None:
+        """Keep a step."""
         if self.mode:
             action = outcome.action
-            battery_kw = 0 * outcome.grid_kw if action.battery_kw is None else action.battery_kw
+            battery_kw = observation.of_batteries(action.stores_kw(self.site)).sum(-1)
             powers_kw = observation.generation_kw, action.charge_kw.sum(-1), battery_kw
             self._steps_kw.append(np.column_stack([*powers_kw, outcome.grid_kw]))
 
     def frame(self, row: int) -> str | np.ndarray:
+        """A row's last step as text, or its last day as an RGB image."""
         table_kw = np.array([step_kw[row] for step_kw in self._steps_kw]).reshape(-1, len(POWERS))
         table_kw = table_kw[~np.isnan(table_kw[:, 0])]
         series_kw = dict(zip(POWERS, table_kw.T, strict=True))
-        if self.site.battery is None:
+        if not self.site.batteries:
             del series_kw["Battery"]
         if self.mode == "rgb_array":
             return self._picture(series_kw, len(table_kw))

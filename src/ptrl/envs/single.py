@@ -7,14 +7,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ptrl.app.api import AnyScenario
 from ptrl.envs.batches import SyncBatch
 from ptrl.envs.options import Options, checked_actions, info_of
 from ptrl.envs.rendering import MODES, Recent
 from ptrl.model.types import Episodes, Policy
-from ptrl.scenario.scenario import Scenario
+from ptrl.scenario.protocol import AnyScenario
 
-DRAWN_AT_ONCE = 64
+DRAWN_AT_ONCE = 64  # a draw has a fixed cost
 
 
 class HouseholdEnv(gymnasium.Env):
@@ -49,8 +48,10 @@ class HouseholdEnv(gymnasium.Env):
             max_hours=max_hours,
             render_mode=render_mode,
         )
-        self.scenario, self.render_mode = given.scenario, given.render_mode
-        self.observation_space, self.action_space = given.observation_space, given.action_space
+        self.scenario = given.scenario
+        self.render_mode = given.render_mode
+        self.observation_space = given.observation_space
+        self.action_space = given.action_space
         self._recent = Recent(self.scenario.site, self.render_mode)
         self._waiting: list[Episodes] = []
         self._batch: SyncBatch | None = None
@@ -58,9 +59,10 @@ class HouseholdEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Draw the next training episode."""
         super().reset(seed=seed)
         scenario, most_steps = self.scenario, self._options.most_steps
-        if isinstance(scenario, Scenario):
+        if scenario.resets:
             if seed is not None or not self._waiting:
                 drawn = scenario.sample(DRAWN_AT_ONCE, self.np_random, most_steps)
                 self._waiting = [drawn[row : row + 1] for row in range(len(drawn))]
@@ -71,22 +73,24 @@ class HouseholdEnv(gymnasium.Env):
         return self._options.interface.inputs(self._batch.observation)[0], {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Carry out as much of the action as is feasible."""
         if (batch := self._batch) is None or not batch.steps_left:
             raise gymnasium.error.ResetNeeded("The episode is over, or has not begun: call reset.")
         observation, interface = batch.observation, self._options.interface
         outputs = checked_actions(action, self._options.action_space.shape)
         outcome = batch.step(interface.act(observation, outputs[None]))
         self._recent.add(observation, outcome)
-        ended, continuous = not batch.steps_left, self.scenario.site.continuous
-        if terminated := ended and not continuous:
+        ended = not batch.steps_left
+        if terminated := ended and self.scenario.resets:
             inputs = np.zeros(self._options.observation_space.shape, np.float32)
         else:
             inputs = interface.inputs(batch.observation)[0]
         reward = self._options.rewards(observation, outcome, batch.observation, batch.ended)
         info = {name: float(values[0]) for name, values in info_of(outcome).items()}
-        return inputs, float(reward[0]), terminated, ended and continuous, info
+        return inputs, float(reward[0]), terminated, ended and not terminated, info
 
     def render(self) -> Any:
+        """The last day's powers, in the `render_mode`."""
         return self._recent.frame(0) if self.render_mode else None
 
     def as_policy(self, predict: Callable[[np.ndarray], np.ndarray]) -> Policy:

@@ -14,9 +14,8 @@ from ptrl.envs.rendering import Recent
 from ptrl.envs.single import HouseholdEnv
 from ptrl.errors import InputError, check_number
 from ptrl.model.types import Policy
-from ptrl.scenario.scenario import Scenario
 
-MOST_ROWS = 50_000
+MOST_ROWS = 50_000  # a guard against a slip that would use up the memory
 
 
 class HouseholdVectorEnv(VectorEnv):
@@ -25,7 +24,9 @@ class HouseholdVectorEnv(VectorEnv):
     def __init__(self, num_envs: int = 1, overrides: Sequence[str] = (), **options: Any) -> None:
         check_number("num_envs", num_envs, least=1, most=MOST_ROWS, whole=True)
         self._options = given = Options(overrides, **options)
-        self.num_envs, self.scenario, self.render_mode = num_envs, given.scenario, given.render_mode
+        self.num_envs = num_envs
+        self.scenario = given.scenario
+        self.render_mode = given.render_mode
         self.metadata = HouseholdEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space = given.observation_space
         self.single_action_space = given.action_space
@@ -37,6 +38,7 @@ class HouseholdVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Draw a training episode for every row."""
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError(
                 'Rows reset by themselves. A reset_mask needs vectorization_mode="sync".'
@@ -45,7 +47,7 @@ class HouseholdVectorEnv(VectorEnv):
             seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
         super().reset(seed=seed)  # type: ignore[arg-type]
         scenario, count, rng = self.scenario, self.num_envs, self.np_random
-        if isinstance(scenario, Scenario) and not scenario.site.many_jobs:
+        if scenario.resets and not scenario.site.many_jobs:
             self._batch = AutoResetBatch(scenario, count, rng, self._options.most_steps)
         else:
             self._batch = self._options.draw(count, rng)
@@ -55,9 +57,11 @@ class HouseholdVectorEnv(VectorEnv):
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Carry out each row's action. A row that has just ended passes over it, and resets."""
         if (batch := self._batch) is None:
             raise gymnasium.error.ResetNeeded("Call reset before step.")
-        observation, interface, playing = batch.observation, self._options.interface, ~batch.ended
+        observation, interface = batch.observation, self._options.interface
+        playing = ~batch.ended
         outputs = checked_actions(actions, (self.num_envs, *self._options.action_space.shape))
         if isinstance(batch, SyncBatch) and not batch.steps_left:
             return self.reset()[0], np.zeros(self.num_envs), playing, playing.copy(), {}
@@ -65,8 +69,8 @@ class HouseholdVectorEnv(VectorEnv):
         self._recent.add(observation, outcome)
         self._recent.clear(~playing)
 
-        continuous = self.scenario.site.continuous
-        terminated, truncated = batch.ended & (not continuous), batch.ended & continuous
+        terminated = batch.ended & self.scenario.resets
+        truncated = batch.ended & ~terminated
         inputs = interface.inputs(batch.observation)
         inputs[terminated] = 0
         rewards = (
@@ -74,10 +78,12 @@ class HouseholdVectorEnv(VectorEnv):
         )
         info = {}
         for name, values in info_of(outcome).items():
-            info[name], info[f"_{name}"] = values * playing, playing
+            info[name] = values * playing
+            info[f"_{name}"] = playing  # Gymnasium's mask of the rows that have a value
         return inputs, rewards, terminated, truncated, info
 
     def render(self) -> Any:
+        """Each row's last day of powers, in the `render_mode`."""
         return tuple(map(self._recent.frame, range(self.num_envs))) if self.render_mode else None
 
     def as_policy(self, predict: Callable[[np.ndarray], np.ndarray]) -> Policy:

@@ -1,17 +1,19 @@
 """One threshold rule for every store: cars, cars that discharge and the battery clear at one price.
 
-Each store states a rising list of powers, one for each price. The site's total is the spare solar,
-clipped between the sums at the import and at the export price, and the rungs fill in order, the
-last pro rata. For one car this is Theorem 2, and for many the fleet's rule. Under a demand charge
-it is a heuristic: the month's peak is treated as a limit, passed only for what cannot wait.
+Each store bids a curve: a rising list of powers, one for each price. The stores' total is the spare
+solar, clipped between the sums of their bids at the import and at the export price. Power goes to
+the dearest steps of the curves first. When it runs short, the bids on a step share it pro rata.
 
-Shapes: N = J + 1 stores, of which the battery is the last; R rungs.
+For one car this is Theorem 2, and for many the fleet's rule. Under a demand charge it is a
+heuristic: the month's peak is treated as a limit, passed only for what cannot wait.
+
+Shapes: N = J + 1 stores, of which the last is all the batteries as one; R steps of a curve.
 """
 
 from dataclasses import dataclass
 
-from ptrl.model.arrays import TINY, Array, between, like, namespace
-from ptrl.model.feasibility import feasible, least_kw
+from ptrl.model.arrays import Array, between, like, namespace
+from ptrl.model.feasibility import ROUNDING_KW, feasible, raised_to_minimum
 from ptrl.model.threshold_rule import capacity_left_kwh, charge_toward
 from ptrl.model.types import Action, Observation
 
@@ -23,7 +25,7 @@ class Bids:
     scarce_kw: Array  # [B,N,R]: above the import price, when a limit or the month's peak binds
     priced_kw: Array  # [B,N,R]: from the import price down to the export price
     net_zero_kw: Array  # [B]: v⁰, the stores' total where they and the loads share the solar
-    peak_kw: Array | None = None  # [B]: a peak that is worth paying for, if above the month's
+    peak_kw: Array | None = None  # [B]: a peak that pays for itself, if above the month's
 
 
 def power_range_kw(observation: Observation) -> tuple[Array, Array]:
@@ -35,15 +37,12 @@ def power_range_kw(observation: Observation) -> tuple[Array, Array]:
     xp = namespace(observation.most_kw)
     later_kwh = capacity_left_kwh(observation)
     if (limit_kw := observation.site.grid.import_limit_kw) is not None and observation.ahead:
-        room_kw = (limit_kw - observation.ahead.fixed_load_kw[:, 1:].max(-1, keepdims=True)).clip(
-            min=0
-        )
-        later_kwh = later_kwh * (
-            like(later_kwh, room_kw) / observation.site.capped_kw(observation.max_kw)
-        ).clip(max=1)
+        highest_load_kw = observation.ahead.fixed_load_kw[:, 1:].max(-1, keepdims=True)
+        room_kw = like(later_kwh, (limit_kw - highest_load_kw).clip(min=0))
+        share = room_kw / observation.site.capped_kw(observation.max_kw)
+        later_kwh = later_kwh * share.clip(max=1)
     needed_kw = charge_toward(observation, later_kwh) * observation.worth_buying
-    if observation.min_kw.any():
-        needed_kw = xp.maximum(needed_kw, least_kw(observation) * (needed_kw > 1e-6))
+    needed_kw = raised_to_minimum(observation, needed_kw)
     if observation.discharge_kw.any():
         slack_kwh = (later_kwh - observation.remaining_kwh).clip(min=0)
         slack_kw = slack_kwh * observation.efficiency / observation.site.step_hours
@@ -62,14 +61,16 @@ def clear(observation: Observation, bids: Bids, range_kw: tuple[Array, Array]) -
     curve_kw = xp.concat([least, bids.scarce_kw, bids.priced_kw, most], axis=-1)
     if site.charging_limit_kw is not None:
         curve_kw = _within_charging_limit(observation, curve_kw)
-    sums_kw, at_import = curve_kw.sum(1), 1 + bids.scarce_kw.shape[-1]
+    sums_kw = curve_kw.sum(1)
+    at_import = 1 + bids.scarce_kw.shape[-1]  # the places on the curve of the two prices
+    at_export = -2
 
     # Theorem 2's two clips.
     spare_at_import_kw, spare_at_export_kw = (
         observation.generation_kw - kw for kw in observation.load_band_kw
     )
     total_kw = between(bids.net_zero_kw, spare_at_export_kw, spare_at_import_kw)
-    total_kw = between(total_kw, sums_kw[:, at_import], sums_kw[:, -2])
+    total_kw = between(total_kw, sums_kw[:, at_import], sums_kw[:, at_export])
     # Then the meter's: store what cannot be exported, and import no more than is free.
     if grid.export_limit_kw is not None:
         total_kw = xp.maximum(total_kw, spare_at_export_kw - grid.export_limit_kw)
@@ -88,21 +89,21 @@ def clear(observation: Observation, bids: Bids, range_kw: tuple[Array, Array]) -
     charge_kw = feasible(observation, action).charge_kw
     battery_kw = power_kw.sum(-1) - charge_kw.sum(-1)
     low_kw = xp.minimum(power_kw[:, -1], curve_kw[:, -1, 0 if scarce else at_import])
-    high_kw = xp.maximum(power_kw[:, -1], curve_kw[:, -1, -2])
+    high_kw = xp.maximum(power_kw[:, -1], curve_kw[:, -1, at_export])
     return Action(charge_kw, battery_kw=between(battery_kw, low_kw, high_kw))
 
 
 def _filled(curve_kw: Array, totals_kw: Array) -> Array:
-    """Each store's part of some totals [B,M], as [B,N,M]: rungs in order, the last pro rata."""
-    rises_kw, below_kw = curve_kw[..., 1:] - curve_kw[..., :-1], curve_kw[..., :-1].sum(1)
-    shares = (totals_kw[:, None] - below_kw[..., None]) / rises_kw.sum(1).clip(min=1e3 * TINY)[
-        ..., None
-    ]
+    """Each store's part of some totals [B,M], as [B,N,M]: steps in order, the last pro rata."""
+    rises_kw = curve_kw[..., 1:] - curve_kw[..., :-1]
+    below_kw = curve_kw[..., :-1].sum(1)
+    step_kw = rises_kw.sum(1).clip(min=ROUNDING_KW)
+    shares = (totals_kw[:, None] - below_kw[..., None]) / step_kw[..., None]
     return curve_kw[..., :1] + rises_kw @ shares.clip(0, 1)
 
 
 def _within_charging_limit(observation: Observation, curve_kw: Array) -> Array:
-    """The cars' rungs, where each that passes the site's limit on charging is cut back to it."""
+    """The curves, with the cars' steps cut back to the site's limit on charging."""
     xp, cars_kw = namespace(curve_kw), curve_kw[:, :-1]
     from_rest_kw = xp.concat([cars_kw[..., :1].clip(max=0), cars_kw], axis=-1)
     cars_kw = _filled(from_rest_kw, observation.site.capped_kw(cars_kw.sum(1)))

@@ -52,6 +52,15 @@ def least_kw(observation: Observation) -> Array:
     return namespace(observation.min_kw).minimum(observation.min_kw, observation.most_kw)
 
 
+def raised_to_minimum(observation: Observation, charge_kw: Array) -> Array:
+    """Powers that must be drawn, each at its charger's minimum at least unless it is zero."""
+    if not observation.min_kw.any():
+        return charge_kw
+    return namespace(charge_kw).maximum(
+        charge_kw, least_kw(observation) * (charge_kw > ROUNDING_KW)
+    )
+
+
 def _use_range_kw(observation: Observation) -> tuple[Array, Array]:
     """The least and the most flexible use that keep the meter within its limits."""
     grid = observation.site.grid
@@ -73,10 +82,8 @@ def _loads_kw(observation: Observation, action: Action, stores_kw: Array) -> Arr
     xp, loads, grid = namespace(stores_kw), observation.loads, observation.site.grid
     if action.loads_kw is not None:
         return xp.minimum(action.loads_kw.clip(min=0), loads.max_kw)
-    spare_kw, (import_price, export_price) = (
-        observation.generation_kw - stores_kw,
-        observation.prices,
-    )
+    spare_kw = observation.generation_kw - stores_kw
+    import_price, export_price = observation.prices
     if grid.curtail and loads.count:  # solar that would cost money to export is free to use
         export_price = xp.where(export_price < 0, import_price.clip(max=0), export_price)
     best_kw = best_loads_kw(loads, spare_kw, import_price, export_price)

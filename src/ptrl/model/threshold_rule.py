@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from ptrl.model.arrays import TINY, Array, between, namespace
-from ptrl.model.feasibility import least_kw
+from ptrl.model.feasibility import raised_to_minimum
 from ptrl.model.types import Action, Observation
 
 
@@ -28,7 +28,7 @@ class Ladder:
     import_kw: Array  # [B,J], v⁺
     export_kw: Array  # [B,J], v⁻
     net_zero_kw: Array  # [B], v⁰ for all jobs together
-    urgent_kw: tuple[Array, ...] = ()  # lower rungs, served first when the site limit binds
+    urgent_kw: tuple[Array, ...] = ()  # lower steps, served first when the site limit binds
     battery_kw: Array | None = None  # [B]
 
 
@@ -52,12 +52,9 @@ def capacity_left_kwh(observation: Observation) -> Array:
 
 
 def needed_kw(observation: Observation) -> Array:
-    """Power that cannot wait, if it is worth buying (assumption A3 at this step's price)."""
-    xp = namespace(observation.most_kw)
+    """Power that cannot wait, if this step's price is below the penalty (assumption A3)."""
     power_kw = charge_toward(observation, capacity_left_kwh(observation)) * observation.worth_buying
-    if observation.min_kw.any():
-        power_kw = xp.maximum(power_kw, least_kw(observation) * (power_kw > 1e-6))
-    return power_kw
+    return raised_to_minimum(observation, power_kw)
 
 
 def procrastination(observation: Observation) -> Thresholds:
@@ -67,6 +64,7 @@ def procrastination(observation: Observation) -> Thresholds:
 
 
 def ladder_of(observation: Observation, thresholds: Thresholds) -> Ladder:
+    """v = clip((y − θ) / (η·h), 0, v̄) at each threshold θ."""
     return Ladder(
         import_kw=charge_toward(observation, thresholds.import_kwh),
         export_kw=charge_toward(observation, thresholds.export_kwh),
@@ -98,12 +96,13 @@ def threshold_rule(observation: Observation, ladder: Ladder) -> Action:
 
 
 def fill(curve_kw: tuple[Array, ...], total_kw: Array) -> Array:
-    """Share a total among jobs: rising rungs are filled in order, the last one pro rata."""
+    """Share a total among jobs: the steps of a rising curve fill in order, the last pro rata."""
     if curve_kw[0].shape[-1] == 1:
         return total_kw[:, None]
     charge_kw = below_kw = 0 * curve_kw[0]
     for step_kw in curve_kw:
         rise_kw = step_kw - below_kw
         share = (total_kw - below_kw.sum(-1)) / (rise_kw.sum(-1) + TINY)
-        charge_kw, below_kw = charge_kw + share.clip(0, 1)[:, None] * rise_kw, step_kw
+        charge_kw = charge_kw + share.clip(0, 1)[:, None] * rise_kw
+        below_kw = step_kw
     return charge_kw

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ptrl.control.network import Network
+from ptrl.control.pooling import pooled_site
+from ptrl.model.arrays import TINY
 from ptrl.model.site import Site
 from ptrl.model.types import Episodes
 
@@ -32,12 +34,14 @@ RANGES = {
 
 
 def kind_of(site: Site, spans: Episodes) -> str:
+    """Which of the shipped networks suits these sites."""
     assert spans.continuous is not None
     capped = spans.continuous.demand_price.shape[-1] or site.grid.import_limit_kw is not None
     return "peak" if capped else "energy"
 
 
 def pretrained_network(kind: str) -> Network:
+    """The shipped network of a kind in `PATHS`."""
     with np.load(PATHS[kind], allow_pickle=False) as saved:
         assert saved["format"] == FORMAT
         layers = range(len(saved) // 2)
@@ -50,6 +54,7 @@ def pretrained_network(kind: str) -> Network:
 
 
 def save_pretrained(network: Network, path: Path) -> None:
+    """Write a network as `pretrained_network` reads it, in single precision."""
     arrays = {"format": np.array(FORMAT)}
     for number, (weight, bias) in enumerate(network.layers):
         arrays |= {f"weight_{number}": weight.astype("f4"), f"bias_{number}": bias.astype("f4")}
@@ -58,19 +63,20 @@ def save_pretrained(network: Network, path: Path) -> None:
 
 def sizes_of(site: Site, spans: Episodes) -> dict[str, np.ndarray]:
     """The quantities of `RANGES` for each site; zero for a part that it lacks."""
-    span, battery, jobs = spans.continuous, site.battery, spans.jobs
+    span, jobs = spans.continuous, spans.jobs
+    battery = pooled_site(site).battery
     assert span is not None
     car_kwh = jobs.demand_kwh.sum(1)
-    use_kw = span.fixed_load_kw.mean(1) + car_kwh / (spans.steps * site.step_hours) + 1e-9
+    use_kw = span.fixed_load_kw.mean(1) + car_kwh / (spans.steps * site.step_hours) + TINY
     sizes = (
         site.step_minutes,
         span.solar_kw.mean(1) / use_kw,
         battery.capacity_kwh / use_kw if battery else 0,
         battery.max_kw / battery.capacity_kwh if battery else 0,
-        battery.charge_efficiency * battery.discharge_efficiency if battery else 0,
+        battery.round_trip if battery else 0,
         jobs.max_kw.max(1) * (car_kwh > 0) / use_kw,
         (span.occupant >= 0).sum(-1).max(1),
-        span.demand_price.sum(-1).max(1) / (abs(spans.import_price).mean(1) + 1e-9),
+        span.demand_price.sum(-1).max(1) / (abs(spans.import_price).mean(1) + TINY),
         (site.grid.import_limit_kw or 0) / use_kw,
         (jobs.min_kw / jobs.max_kw).max(1),
         site.loads.count,

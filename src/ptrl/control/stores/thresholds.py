@@ -1,11 +1,11 @@
 """Each store's thresholds if the forecast were sure: where a network's thresholds start from.
 
 A store's *shortfall* is a car's remaining demand, or the room in a battery. Its threshold θ(c) is
-the shortfall that is best left for later if a kWh is worth c at the meter. Run forward at that
-worth, the store charges wherever energy is cheaper and discharges wherever it is dearer; θ(c) is
-the most shortfall from which that run never strands it: Proposition 1, for any store and price.
+the shortfall that is best left for later if a kWh at the meter has the marginal value c. At that
+value, the store charges wherever energy is cheaper and discharges wherever it is dearer. θ(c) is
+the most that this later charging still makes good: Proposition 1, for any store and price.
 
-Shapes: H later steps and L worths. The sites come last here, since NumPy is slow along short axes.
+Shapes: H later steps and L cases. The sites come last here, since NumPy is slow along short axes.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.model.arrays import TINY, Array, like, namespace
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.model.types import Observation
 
 
@@ -33,17 +33,16 @@ class LaterSteps:
     ) -> np.ndarray:
         """What a store takes in each step by the clearing rule, given its two prices [L,B]."""
 
-        def step_kw(price: np.ndarray) -> np.ndarray:
+        def bid_kw(price: np.ndarray) -> np.ndarray:
             return in_kw * (price < buy_below) - out_kw * (price > sell_above)
 
-        # A store whose worth is near the import price does not count on all of a load that may
-        # not come, nor one near the export price on all of the sun.
+        # A store whose marginal value is near the import price does not count on all of a load
+        # that may not come, nor one near the export price on all of the sun.
         spread = np.maximum(self.import_price - self.export_price, np.float32(TINY))
-        lean = ((buy_below + sell_above - self.import_price - self.export_price) / spread).clip(
-            -1, 1
-        )
-        power_kw = np.maximum(self.spare_kw + lean * self.error_kw, step_kw(self.import_price))
-        power_kw = np.minimum(power_kw, step_kw(self.export_price))
+        lean = (buy_below + sell_above - self.import_price - self.export_price) / spread
+        spare_kw = self.spare_kw + lean.clip(-1, 1) * self.error_kw
+        power_kw = np.maximum(spare_kw, bid_kw(self.import_price))
+        power_kw = np.minimum(power_kw, bid_kw(self.export_price))
         if self.most_export_kw is not None:
             power_kw = np.maximum(power_kw, np.minimum(self.spare_kw - self.most_export_kw, in_kw))
         if self.most_import_kw is not None:
@@ -54,11 +53,11 @@ class LaterSteps:
 
 
 def battery_reserve_kwh(battery: Battery, power_kw: np.ndarray, step_hours: float) -> np.ndarray:
-    """The energy above its floor that a battery needs now, for these later powers, [L,B]."""
-    gains_kwh = np.minimum(
-        power_kw * (battery.charge_efficiency * step_hours),
-        power_kw * (step_hours / battery.discharge_efficiency),
-    )
+    """The energy above its floor that a battery needs now, for these later powers, [L,B].
+
+    Backward from nothing at the end: reserve = clip(the next reserve − the step's gain, 0, usable).
+    """
+    gains_kwh = battery.gain_kwh(power_kw, step_hours)
     reserve_kwh = empty_kwh = np.zeros_like(gains_kwh[0])
     full_kwh = np.full_like(empty_kwh, battery.capacity_kwh - battery.min_kwh)
     for gain_kwh in gains_kwh[::-1]:
@@ -68,7 +67,8 @@ def battery_reserve_kwh(battery: Battery, power_kw: np.ndarray, step_hours: floa
 
 def summed_within_stays(per_step: np.ndarray, steps_left: np.ndarray) -> np.ndarray:
     """Sums [B,J,L] of values [H,L,B] over each stay's later steps; past H, their mean goes on."""
-    horizon, later = len(per_step), (steps_left - 1).clip(min=0)
+    horizon = len(per_step)
+    later = (steps_left - 1).clip(min=0)
     weights = np.tri(horizon + 1, horizon, -1, per_step.dtype).take(later.clip(max=horizon), axis=0)
     sums = weights @ np.ascontiguousarray(per_step.transpose(2, 0, 1))
     return sums * (later / horizon).clip(min=1).astype(per_step.dtype)[..., None]
@@ -77,6 +77,7 @@ def summed_within_stays(per_step: np.ndarray, steps_left: np.ndarray) -> np.ndar
 def least_peak_kw(observation: Observation, net_kw: Array) -> Array:
     """The lowest even import that covers a net load [B,M,H] and every car, with the battery, [B,M].
 
+    That is the highest, over the coming times t, of the energy that is needed by t, divided by t.
     It takes tensors too: a learner has to see that what is stored today lowers tomorrow's peak.
     """
     xp, site = namespace(net_kw), observation.site
