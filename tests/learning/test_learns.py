@@ -1,9 +1,11 @@
 """On a site that never resets, each learner corrects a biased forecast."""
 
+import runpy
 from functools import cache
 
 import pytest
 import torch
+from app.small import ROOT
 
 import ptrl
 from ptrl.learning.training import Hparams
@@ -38,15 +40,15 @@ def regret_removed(overcast):
         scores = ptrl.evaluate(overcast(demand_price), ptrl.NoControl(), split="validation")
         return scores.loc["foresight", "reward"]
 
-    def share(name, demand_price, actor=None, seed=0):
-        scenario, (agent, episodes, hparams) = overcast(demand_price), LEARNERS[name]
+    def share(agent, episodes, hparams, demand_price, seed=0):
+        scenario = overcast(demand_price)
 
         def validate(policy):
             run = simulate(policy, scenario.site, scenario.episodes("validation"))
             return {"reward": run.reward.item()}
 
         training = ptrl.Training(episodes, seed, validate, hparams, validations=1)
-        agent(actor=actor).fit(scenario, training)
+        agent.fit(scenario, training)
         untrained, trained = (point["reward"] for point in training.curve)
         return (trained - untrained) / (foresight(demand_price) - untrained)
 
@@ -56,10 +58,21 @@ def regret_removed(overcast):
 @pytest.mark.parametrize("demand_price", [0, 2])
 @pytest.mark.parametrize("name", LEARNERS)
 def test_a_learner_beats_its_untrained_start(regret_removed, name, demand_price):
-    assert MARGIN < regret_removed(name, demand_price) < 1
+    agent, *budget = LEARNERS[name]
+    assert MARGIN < regret_removed(agent(), *budget, demand_price) < 1
 
 
 @pytest.mark.parametrize("demand_price", [0, 2])
 @pytest.mark.parametrize("name", LEARNERS)
 def test_with_its_gradient_flipped_it_ends_below_its_start(regret_removed, name, demand_price):
-    assert regret_removed(name, demand_price, Flipped) < 0
+    agent, *budget = LEARNERS[name]
+    assert regret_removed(agent(actor=Flipped), *budget, demand_price) < 0
+
+
+def test_the_td3_example_learns_there_too(regret_removed):
+    agent = runpy.run_path(ROOT / "examples/my_lab/td3.py")["Td3"]("rich", "window", shaping=True)
+    networks = {"hidden_sizes": [32], "output_scale": 0.1, "critics": 2, "tau": 0.1}
+    rates = {"actor_lr": 1e-3, "critic_lr": 5e-3, "batch_size": 128, "updates_per_step": 0.25}
+    own = {"policy_delay": 2, "target_noise": 0.2, "noise_clip": 0.5}
+    hparams = Hparams.of(networks | rates | own | {"noise": 0.8, "episodes_per_round": 32})
+    assert 2 * MARGIN < regret_removed(agent, 96, hparams, demand_price=0) < 1
