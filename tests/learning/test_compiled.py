@@ -6,13 +6,14 @@ from functools import partial
 
 import pytest
 import torch
+import torch._inductor as inductor
 from learning.test_training import prepared, weights
 
 import ptrl
 
 
 def fitted(scenario, name, *overrides, **changes):
-    agent, training = prepared(scenario, name, "hparams.hidden_sizes=[16,16]", *overrides)
+    agent, training = prepared(scenario, name, "hparams.hidden_sizes=[16]", *overrides)
     latest = iter(range(99))
     training = replace(training, validate=lambda policy: {"reward": next(latest)}, **changes)
     return weights(agent.fit(scenario, training)), training
@@ -41,7 +42,10 @@ def assert_trains_alike(scenario, name, *overrides):
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="there is no C++ compiler")
 def test_compiled_training_ends_at_the_same_weights(hourly):
-    assert_trains_alike(hourly, "ptrl_paper")
+    # Probing for vector instructions and precompiling headers would take longer than one build.
+    quick_build = {"cpp.vec_isa_ok": False, "cpp_cache_precompile_headers": False}
+    with inductor.config.patch(quick_build):
+        assert_trains_alike(hourly, "ptrl_paper")
 
 
 @pytest.mark.parametrize("name", ["ddpg", "ptrl"])
@@ -60,7 +64,7 @@ def test_a_resumed_compiled_run_equals_an_unbroken_one(hourly, traced_only, tmp_
     with pytest.raises(MemoryError):
         run(checkpoint=tmp_path / "c", checkpoint_seconds=0, on_score=crash)
     agent, training = prepared(
-        hourly, "sac", "hparams.hidden_sizes=[16,16]", "train.episodes=16", "trainer.compile=true"
+        hourly, "sac", "hparams.hidden_sizes=[16]", "train.episodes=16", "trainer.compile=true"
     )
     resumed = replace(training, checkpoint=tmp_path / "c", validate=lambda policy: {"reward": 99})
     assert (weights(agent.fit(hourly, resumed)) == run()[0]).all()

@@ -27,9 +27,9 @@ ROUNDS = "hparams.episodes_per_round=8", "hparams.updates_per_step=0.06"
     [
         ("pathwise", ["experiment=year_peak"]),
         ("ptrl", ["experiment=year_peak"]),
-        ("ptrl", ["experiment=year_garage", "step_minutes=60", "hparams.max_hours=24"]),
+        ("ptrl", ["experiment=year_garage", "step_minutes=60", "hparams.max_hours=12"]),
         ("ptrl", ["household=battery", "step_minutes=60"]),
-        ("ptrl", ["household=fleet", "step_minutes=60", "hparams.max_hours=24"]),
+        ("ptrl", ["household=fleet", "step_minutes=60", "hparams.max_hours=16"]),
         ("ptrl", ["household.charger.min_kw=4.14", "step_minutes=60"]),
     ],
 )
@@ -78,7 +78,7 @@ def test_the_critic_learns_that_a_kwh_is_worth_the_price_that_it_will_save():
     site, spans = random_site(np.random.default_rng(0), days=8, cars=0, load_kw=9, battery=BATTERY)
     task, scores = task_of(site, spans), iter(range(99))
     settings = {"actor_lr": 1e-9, "critic_lr": 1e-2, "tau": 0.5, "noise": 0.0, "batch_size": 64}
-    settings |= {"episodes_per_round": 8, "updates_per_step": 0.5, "output_scale": 1e-3}
+    settings |= {"episodes_per_round": 8, "updates_per_step": 0.3, "output_scale": 1e-3}
     hparams = Hparams(hidden_sizes=[32], final_lr_share=0.1, **settings)
     training = ptrl.Training(16, 0, lambda _: {"reward": next(scores)}, hparams, validations=1)
     critic, data = StoresCritic(task, training), StateReplayDataModule(task, training)

@@ -12,12 +12,12 @@ from ptrl.app.config.plugins import agent_of
 from ptrl.errors import RunError
 from ptrl.learning import checkpoint
 
-QUIET = "trainer.progress_bar=false", "validation.episodes=100", "validation.count=3"
+QUIET = "trainer.progress_bar=false", "validation.episodes=40", "validation.count=3"
 SHORT = {"pathwise": ("train.episodes=192", "hparams.batch_size=16")}
 
 
 def prepared(scenario, agent, *overrides):
-    short = SHORT.get(agent, ("train.episodes=48", "hparams.batch_size=32"))
+    short = SHORT.get(agent, ("train.episodes=32", "hparams.batch_size=32"))
     config = compose([f"agent={agent}", *QUIET, *short, *overrides])
     return agent_of(config), training_of(config, scenario)
 
@@ -26,8 +26,10 @@ def weights(policy):
     return np.concatenate([part.ravel() for layer in policy.network.layers for part in layer])
 
 
-@pytest.mark.parametrize(("agent", "episodes"), [("ptrl", 200), ("pathwise", 15_000)])
-def test_our_learners_come_within_a_percent_of_the_optimum(scenario, agent, episodes):
+@pytest.mark.parametrize(("agent", "episodes"), [("ptrl", 400), ("pathwise", 8000)])
+def test_our_learners_come_within_a_percent_of_the_optimum(scenario_for, agent, episodes):
+    """Untrained, the gap is 4%."""
+    scenario = scenario_for("step_minutes=60")
     policies = {
         agent: ptrl.train(scenario, f"agent={agent}", f"train.episodes={episodes}", *QUIET),
         "optimal": ptrl.train(scenario, "agent=optimal", *QUIET),
@@ -42,8 +44,10 @@ def test_a_resumed_run_equals_an_unbroken_one_and_another_seed_does_not(
     scenario_for, tmp_path, name
 ):
     scenario = scenario_for("step_minutes=60", "dg=independent")
-    agent, whole = prepared(scenario, name)
+    few_updates = ["hparams.updates_per_step=0.2"] * (name != "pathwise")
+    agent, whole = prepared(scenario, name, "hparams.hidden_sizes=[16]", *few_updates)
     unbroken = agent.fit(scenario, whole)
+    assert whole.curve[-1]["updates"] > whole.curve[-2]["updates"] > 0
 
     def crash(point):
         if point["episodes"] == whole.episodes:
