@@ -16,7 +16,7 @@ import pandas as pd
 import ptrl
 from benchmarks.timing import seconds
 from ptrl.live.policy_file import save_policy
-from ptrl.model.simulator import initial_state, observe
+from ptrl.model.simulator import Simulator
 
 LOADED_S, COMMAND_S = 0.005, 1.0
 DAYS, TURNS = 3, 5
@@ -32,7 +32,10 @@ CASES = [
 
 def answers_s(policy, site, minutes: int) -> tuple[np.ndarray, dict]:
     """A home that asks at this interval, sends two days' prices, and does as it is told."""
-    state, spent_s, remaining_kwh, stored_kwh, memory = {}, [], 0.0, 6.0, None
+    spent_s = []
+    remaining_kwh = 0.0
+    stored_kwh = 6.0
+    memory = None
     for now in pd.date_range(START, periods=DAYS * 1440 // minutes, freq=f"{minutes}min"):
         if (now.hour, now.minute) == (18, 0):
             remaining_kwh = 10.0
@@ -53,7 +56,8 @@ def answers_s(policy, site, minutes: int) -> tuple[np.ndarray, dict]:
         }
         answers = []
         spent_s.append(seconds(lambda: answers.append(policy.decide(state))))  # noqa: B023
-        memory, hours = answers[0].get("memory"), minutes / 60
+        memory = answers[0].get("memory")
+        hours = minutes / 60
         remaining_kwh = max(remaining_kwh - answers[0]["charge_kw"] * hours, 0)
         if site.battery:
             stored_kwh += float(site.battery.gain_kwh(np.array(answers[0]["battery_kw"]), hours))
@@ -70,7 +74,8 @@ def measure(overrides: tuple[str, ...], folder: Path) -> bool:
     site, episodes = scenario.site, scenario.episodes("validation", 1)[:1]
     save_policy(folder, scenario, ptrl.train(scenario, *overrides), name="benchmark")
     policy = ptrl.load_policy(folder)
-    observation = observe(site, episodes, initial_state(site, episodes))
+    simulator = Simulator(site, episodes)
+    observation = simulator.observe(simulator.start())
     act_s = np.median([seconds(partial(policy.act, observation)) for _ in range(100)])
     print(" ".join(overrides), f"(one bare action: {1e3 * act_s:.2f} ms)")
 

@@ -1,5 +1,6 @@
 """Continuous sites on some weeks of the embedded data, and the states that they would send."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -28,6 +29,7 @@ RELEASED = Path(__file__).parents[1] / "stored/format_1/policies"
 ZONE, START = "America/Los_Angeles", "2016-10-20"  # a month on holds a change of the clocks
 HABIT = Habit("18:00", "07:30", 10.0, "12:00", "10:00", 45, 3.0, 6)
 BATTERY = Battery(13.5, 6.75, 5, 0.95, 0.95, 0.25, min_kwh=1)
+SHED = Battery(5, 1, 2, 0.9, 0.92, 0.2, min_kwh=0.5, wear_price=0.01)
 PERIODS = [
     {"hours": "00:00-06:00", "import_price": 0.15},
     {"hours": "16:00-21:00", "import_price": 0.55},
@@ -64,7 +66,12 @@ def home(tariff="three", days=3, charger=Charger(7.2), grid=None, minutes=60, fl
     site = Site(
         minutes, Loads.none(), Penalty(5), 11 if fleet else None, BATTERY, fleet, grid, True
     )
+    site = replace(site, demand_charge=tariff == "peak")
     return ContinuousScenario(site, charger, {"test": timeline})
+
+
+def with_devices(scenario, battery=BATTERY):
+    return replace(scenario, site=replace(scenario.site, battery=battery, devices={"shed": SHED}))
 
 
 def learned(scenario):
@@ -91,11 +98,17 @@ def state_of(episodes, observation):
         }
         for port in np.flatnonzero(observation.steps_left[0])
     ]
+    site = observation.site
+    devices = {
+        name: {"stored_kwh": observation.level_kwh[0, column]}
+        for column, name in enumerate(site.devices, -len(site.devices))
+    }
     return {
         "time": now.isoformat(),
         "generation_kw": span.solar_kw[0, observation.step],
         "load_kw": span.fixed_load_kw[0, observation.step],
-        "battery_kwh": observation.stored_kwh[0],
+        "battery_kwh": observation.stored_kwh[0] if site.battery else None,
+        "devices": devices,
         "peak_kw": observation.peak_kw[0].max(initial=0),
         "jobs": jobs,
     }

@@ -1,13 +1,13 @@
 """Driven with a backtest's own readings, `decide` does what the backtest did."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from live.homes import ZONE, home, learned, mpc, saved, state_of
-from live.spy import Spy
+from live.homes import BATTERY, ZONE, home, learned, mpc, saved, state_of, with_devices
+from live.spy import Recurrent, Spy
 
 import ptrl
 from ptrl.model.simulator import roll_out
@@ -23,17 +23,26 @@ class Live:
     policy: object
     episodes: object
     more: object = lambda state: {}
+    asked_at_minutes: tuple = (0,)  # of each step; the first answer is carried out
     memory: object = None
     warnings: list = field(default_factory=list)
 
     def act(self, observation):
-        state = state_of(self.episodes, observation) | {"memory": self.memory}
+        state = state_of(self.episodes, observation)
+        answer, *_ = (self.ask(state, minutes) for minutes in self.asked_at_minutes)
+        charge_kw = np.zeros(observation.max_kw.shape)
+        charge_kw[observation.steps_left > 0] = [job["charge_kw"] for job in answer["jobs"]]
+        devices_kw = [device["power_kw"] for device in answer.get("devices", {}).values()]
+        battery_kw = answer.get("battery_kw", 0)
+        return ptrl.Action(charge_kw, None, np.array([battery_kw]), np.array([devices_kw]))
+
+    def ask(self, state, minutes):
+        time = (pd.Timestamp(state["time"]) + pd.Timedelta(minutes=minutes)).isoformat()
+        state = state | {"time": time, "memory": self.memory}
         answer = self.policy.decide(json.loads(json.dumps(state | self.more(state))))
         self.memory = json.loads(json.dumps(answer["memory"]))
         self.warnings += answer["warnings"]
-        charge_kw = np.zeros(observation.max_kw.shape)
-        charge_kw[observation.steps_left > 0] = [job["charge_kw"] for job in answer["jobs"]]
-        return ptrl.Action(charge_kw, battery_kw=np.array([answer["battery_kw"]]))
+        return answer
 
 
 def bill_of(policy, scenario):
@@ -46,8 +55,8 @@ def bill_of(policy, scenario):
 @pytest.mark.parametrize(
     ("policy_for", "setting"),
     [
-        (learned, {"tariff": "peak", "days": 31}),
-        (mpc, {"tariff": "spot", "days": 31}),
+        (learned, {"tariff": "peak", "days": 18}),  # into a second month
+        (mpc, {"tariff": "spot", "days": 18}),  # past the change of the clocks
         (learned, {"tariff": "spot", "days": 1, "minutes": 15, "charger": Charger(11, 4.14, 0.9)}),
         (mpc, {"tariff": "peak", "charger": Charger(7.2, 0, 0.95, 5, 4, 0.01)}),
         (learned, {"fleet": True, "grid": GridConnection(9, 2, True)}),
@@ -60,6 +69,27 @@ def test_live_answers_give_the_backtests_bill_to_a_cent(tmp_path, policy_for, se
         bill_of(policy_for(scenario), scenario), abs=5e-3
     )
     assert not [text for text in live.warnings if not text.startswith("prices are unknown")]
+
+
+@pytest.mark.parametrize("battery", [BATTERY, None], ids=["beside the battery", "alone"])
+@pytest.mark.parametrize("policy_for", [lambda _: ptrl.Procrastinate(), learned, mpc])
+def test_live_answers_run_a_device_as_the_backtest_does(tmp_path, policy_for, battery):
+    scenario = with_devices(home("peak", days=2), battery)
+    live = Live(saved(tmp_path, scenario, policy_for(scenario)), scenario.episodes())
+    backtest = bill_of(policy_for(scenario), scenario)
+    assert bill_of(live, scenario) == pytest.approx(backtest, abs=1e-6) and not live.warnings
+    without = replace(scenario, site=replace(scenario.site, devices={}))
+    assert abs(bill_of(policy_for(without), without) - backtest) > 0.05
+
+
+@pytest.mark.parametrize("asked_at_minutes", [(0,), (0, 20, 45)])
+def test_a_recurrent_plug_in_gets_the_backtests_bill(tmp_path, asked_at_minutes):
+    scenario = home(days=2)
+    policy = saved(tmp_path, scenario, Recurrent())
+    live = Live(policy, scenario.episodes(), asked_at_minutes=asked_at_minutes)
+    backtest = bill_of(Recurrent(), scenario)
+    assert bill_of(live, scenario) == pytest.approx(backtest, abs=1e-9)
+    assert abs(bill_of(Recurrent(kept=0), scenario) - backtest) > 0.05
 
 
 @pytest.mark.parametrize("asks", [1, 3])

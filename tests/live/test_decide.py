@@ -100,7 +100,7 @@ def test_the_command_answers_standard_input_without_torch(policy):
 @pytest.mark.parametrize("name", ["policy.json", "arrays.npz"])
 def test_a_damaged_policy_is_named(policy, name):
     whole = (policy / name).read_bytes()
-    for damaged in (whole[:-20], whole.replace(b"7.2", b"9.2").replace(b"high", b"hugh")):
+    for damaged in (whole[:-20], whole.replace(b"7.2", b"9.2").replace(b"array_0", b"array_9")):
         (policy / name).write_bytes(damaged)
         with pytest.raises(ptrl.InputError, match=name):
             ptrl.load_policy(policy)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from live.homes import RELEASED, home, learned, mpc, saved
+from live.homes import RELEASED, home, learned, mpc, saved, with_devices
 
 import ptrl
 from ptrl.model.site import GridConnection
@@ -23,6 +23,7 @@ CONTINUOUS = {
     "limited mpc": (mpc, LIMITED | {"tariff": "spot"}),
     "giving": (learned, GIVING | {"minutes": 15}),
     "giving fleet mpc": (mpc, GIVING | {"fleet": True}),
+    "limited with a device": (learned, LIMITED),
     "limited fleet": (lambda _: ptrl.OnArrival(), LIMITED | {"fleet": True}),
 }
 
@@ -32,7 +33,8 @@ def policy(request, tmp_path_factory):
     if request.param not in CONTINUOUS:
         return ptrl.load_policy(RELEASED / request.param)
     policy_for, setting = CONTINUOUS[request.param]
-    return saved(tmp_path_factory.mktemp("policy"), home(**setting), policy_for(home(**setting)))
+    scenario = with_devices(home(**setting)) if "device" in request.param else home(**setting)
+    return saved(tmp_path_factory.mktemp("policy"), scenario, policy_for(scenario))
 
 
 def at(seconds):
@@ -59,6 +61,7 @@ def states(draw, most_jobs):
         "generation_kw": draw(sensor(-0.1, 12)),
         "load_kw": draw(sensor(0, 9)),
         "battery_kwh": draw(sensor(-0.1, 13.6)),
+        "devices": {"shed": {"stored_kwh": draw(sensor(-0.1, 5.1))}},
         "peak_kw": draw(sensor(0, 9)),
         "jobs": draw(st.lists(st.fixed_dictionaries(job), max_size=most_jobs)),
         "prices": [
@@ -91,16 +94,26 @@ def test_every_working_state_gets_an_answer_within_every_limit(policy, data):
             assert site.grid.limited or power_kw == charger.max_kw
     assert answer["charge_kw"] <= (site.charging_limit_kw or math.inf) + SLACK
 
-    battery_kw, net_kw = 0, number(state["load_kw"]) - number(state["generation_kw"])
+    net_kw = number(state["load_kw"]) - number(state["generation_kw"])
     others_kw = answer["charge_kw"] + sum(answer["loads_kw"])
-    if battery := site.battery:
-        battery_kw, (low_kw, high_kw) = answer["battery_kw"], answer["battery_band_kw"]
-        assert -battery.max_kw - SLACK <= low_kw <= battery_kw <= high_kw <= battery.max_kw + SLACK
-        stored_kwh = np.clip(number(state["battery_kwh"]), 0, battery.capacity_kwh)
+    batteries = [
+        (state["devices"][name]["stored_kwh"], told["power_kw"], *told["band_kw"])
+        for name, told in answer.get("devices", {}).items()
+    ]
+    if site.battery:
+        batteries.insert(
+            0, (state["battery_kwh"], answer["battery_kw"], *answer["battery_band_kw"])
+        )
+    for battery, (reading, power_kw, low_kw, high_kw) in zip(
+        site.batteries, batteries, strict=True
+    ):
+        assert -battery.max_kw - SLACK <= low_kw <= power_kw <= high_kw <= battery.max_kw + SLACK
+        stored_kwh = np.clip(number(reading), 0, battery.capacity_kwh)
         gain_kwh = battery.gain_kwh(np.array([low_kw, high_kw]), site.step_hours)
         assert not stored_kwh + gain_kwh[0] < min(battery.min_kwh, stored_kwh) - SLACK
         assert not stored_kwh + gain_kwh[1] > battery.capacity_kwh + SLACK
-        assert not abs(np.clip(-net_kw - others_kw, low_kw, high_kw) - battery_kw) > SLACK
+    battery_kw, low_kw, high_kw = np.reshape([powers for _, *powers in batteries], (-1, 3)).sum(0)
+    assert not abs(np.clip(-net_kw - others_kw, low_kw, high_kw) - battery_kw) > SLACK
     if not math.isnan(net_kw):
         grid_kw = net_kw + others_kw + battery_kw + answer.get("curtailed_kw", 0)
         assert answer["grid_kw"] == pytest.approx(grid_kw, abs=SLACK)
@@ -116,11 +129,13 @@ def test_any_value_anywhere_is_answered_or_refused_but_never_crashes(tmp_path):
     job = {"deadline": at(7200), "remaining_kwh": 5, "delivered_kwh": 1, "id": "a"}
     entry = {"start": at(0), "end": at(7200), "import_price": 1, "export_price": 0}
     state = {"time": at(0), "generation_kw": 1, "load_kw": 1, "battery_kwh": 5, "jobs": [job]}
+    state["devices"] = {"shed": {"stored_kwh": 2}}
     keys = *state, "prices", "forecast", "memory", "peak_kw", "plan_hours", "deadline"
-    policy, refused = saved(tmp_path, home("peak"), ptrl.OnArrival()), 0
+    policy, refused = saved(tmp_path, with_devices(home("peak")), ptrl.OnArrival()), 0
     for value in odd:
         changes = [{key: value} for key in keys]
         changes += [{"jobs": [job | {key: value}]} for key in job]
+        changes += [{"devices": {"shed": shed}} for shed in (value, {"stored_kwh": value})]
         changes += [{"prices": [entry | {key: value}]} for key in entry]
         changes += [{"prices": {"import_price": value, "export_price": [value]}}]
         for change in changes:

@@ -27,7 +27,7 @@ def test_bad_memory_is_left_out_with_a_warning(ask):
     fresh, _ = ask(NOON)
     memory = ask(NOON - pd.Timedelta(hours=1))[0]["memory"]
     broken = [memory | {"data": data} for data in (memory["data"][:-8], "é", None, "eJwDAAAAAAE=")]
-    for bad in *broken, memory | {"policy": "another"}, memory | {"format": 2}, "text", [1], 3:
+    for bad in *broken, memory | {"policy": "another"}, memory | {"format": 3}, "text", [1], 3:
         answer, _ = ask(NOON, bad)
         assert answer.pop("warnings")[0].startswith("memory was left out")
         assert answer | {"warnings": []} == fresh

@@ -5,17 +5,22 @@ import logging
 import re
 from dataclasses import dataclass, replace
 from functools import partial
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from live.homes import RELEASED, home, learned, mpc, saved
+from live.homes import RELEASED, home, learned, mpc, saved, with_devices
 
 import ptrl
 from ptrl.control.caution import Caution
 from ptrl.control.features import plain_features
 from ptrl.control.network import Interface, Network, NetworkPolicy
 from ptrl.control.rules import NoControl
-from ptrl.live.policy_file import save_policy
+from ptrl.live.fitted import Fitted
+from ptrl.live.kinds import KINDS
+from ptrl.live.plugins import import_path
+from ptrl.live.policy_file import save_policy, site_to_json
+from ptrl.model.policy import is_stateless
 from ptrl.model.trajectory import simulate
 
 HOURLY = "step_minutes=60"
@@ -109,6 +114,7 @@ def test_a_policy_refuses_a_scenario_that_it_would_misread(tmp_path, scenario_fo
         (released, home(), "operation=sessions"),
         (saved(tmp_path, seasonal, ptrl.Mpc().fit(seasonal)), scenario_for(HOURLY), "seasons=4"),
         (saved(tmp_path, home(), mpc(home())), limited, "other limits"),
+        (saved(tmp_path, home(), learned(home())), with_devices(home()), "a battery.*2 batteries"),
     ]:
         with pytest.raises(ptrl.InputError, match=named):
             reward(policy, scenario)
@@ -130,4 +136,56 @@ def test_a_continuous_policy_keeps_its_caution(tmp_path):
 
 def test_the_format_is_stated(tmp_path):
     saved(tmp_path, home(), NoControl())
-    assert json.loads((tmp_path / "policy.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "policy.json").read_text())["format"] == 3
+
+
+def test_each_kind_names_its_classes_where_they_are_defined():
+    paths = [path for kind in KINDS for path in kind.classes]
+    assert [import_path(resolve_name(path)) for path in paths] == paths
+
+
+def test_a_site_without_devices_keeps_its_json_whatever_its_tariff():
+    assert "devices" not in site_to_json(home().site)
+    assert site_to_json(home("peak").site) == site_to_json(home().site)
+
+
+def test_a_saved_policy_is_stateless_only_if_its_own_policy_is(tmp_path, scenario_for):
+    hourly, seasonal = scenario_for(HOURLY), scenario_for(HOURLY, "data.seasons=4")
+    for policy, stateless in (ptrl.Timer(), True), (Plain(1, np.ones(24)), False):
+        loaded = saved(tmp_path, hourly, policy, caution=Caution(early=True))
+        wrappers = loaded, loaded.fitted, loaded.fitted.at(seasonal.site)
+        assert [is_stateless(wrapper) for wrapper in wrappers] == [stateless] * 3
+
+
+@pytest.mark.parametrize(
+    ("made_for", "met", "policy_for", "warning"),
+    [
+        ("three", "peak", learned, "without a demand charge, and this scenario has one"),
+        ("peak", "three", learned, "under a demand charge, and this scenario has none"),
+        ("peak", "peak", learned, None),
+        ("three", "peak", mpc, None),
+        ("three", "peak", lambda _: ptrl.Timer(), None),
+    ],
+)
+def test_a_learned_policy_warns_once_of_another_demand_charge(
+    tmp_path, caplog, made_for, met, policy_for, warning
+):
+    own, other = home(made_for, days=1), home(met, days=1)
+    for policy in saved(tmp_path, own, policy_for(own)), Fitted(policy_for(own), own.site):
+        caplog.clear()
+        for _ in range(2):
+            reward(policy, replace(other, site=replace(other.site)))
+        assert [warning in text for text in caplog.messages] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(("name", "warnings"), [("pretrained", 1), ("pretrained_peak", 0)])
+def test_evaluate_warns_of_a_released_policy_by_its_stored_tariff(caplog, name, warnings):
+    scenario = home("peak", days=2)
+    ptrl.evaluate(scenario, ptrl.load_policy(RELEASED.parents[1] / "format_2/policies" / name))
+    assert caplog.text.count("made without a demand charge") == warnings
+
+
+def test_a_configs_site_knows_of_its_demand_charge():
+    for tariff, has_one in ("standard/monthly_peak", True), ("standard/three_prices", False):
+        scenario = ptrl.build_scenario("operation=continuous", HOURLY, f"tariff={tariff}")
+        assert scenario.site.demand_charge is has_one

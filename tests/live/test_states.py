@@ -152,6 +152,8 @@ def test_a_battery_just_over_full_is_full_and_an_unread_one_rests(continuous):
         ({"time": "2026-06-01 10:00"}, "time.*UTC offset"),
         ({"time": None}, "time"),
         ({"soc": 1}, "unknown key 'soc'"),
+        ({"prices": [*hourly([0.1]), {"start": at(1), "import_price": "x"}]}, r"s\[1\]\.import_p"),
+        ({"forecast": [{"start": at(0)}, {"start": at(1), "end": 5}]}, r"forecast\[1\]\.end"),
         ({"plan_hours": -1}, "plan_hours"),
         ({"prices": hourly([0.1]) + hourly([0.2])}, "prices.*overlap"),
     ],
@@ -236,11 +238,29 @@ def test_the_reported_states_get_their_right_answers(tmp_path, scenario_for):
 
 @dataclass
 class Broken:
+    fault: str
+
     def act(self, observation):
-        return ptrl.Action(observation.most_kw * np.nan)
+        return {
+            "NaN in charge_kw": ptrl.Action(observation.most_kw * np.nan),
+            "charge_kw as a NumPy array of shape": ptrl.Action(observation.most_kw[:, 0]),
+            "memory as a dict": ptrl.Action(observation.most_kw, memory=[1]),
+        }[self.fault]
 
 
-def test_a_policy_that_fails_leaves_charging_at_once_and_self_consumption(tmp_path):
-    answer = saved(tmp_path, home(), Broken()).decide(HOME | {"generation_kw": 7})
+@pytest.mark.parametrize(
+    "fault", ["NaN in charge_kw", "charge_kw as a NumPy array of shape", "memory as a dict"]
+)
+def test_a_policy_that_fails_leaves_charging_at_once_and_self_consumption(tmp_path, fault):
+    answer = saved(tmp_path, home(), Broken(fault)).decide(HOME | {"generation_kw": 7})
     assert (answer["charge_kw"], answer["battery_kw"]) == pytest.approx((7, -1))
-    assert answer["warnings"][0].startswith("The policy failed")
+    assert answer["warnings"][0].startswith("The policy failed") and fault in answer["warnings"][0]
+
+
+def test_a_peak_that_the_policy_cannot_use_is_warned_of(optimal, continuous, tmp_path):
+    for policy, state in (optimal, CAR), (continuous, HOME):
+        [warning] = policy.decide(state | {"peak_kw": [0, 3]})["warnings"]
+        assert "saved without a demand charge" in warning
+        assert not policy.decide(state | {"peak_kw": 0})["warnings"]
+    charged = saved(tmp_path, home("peak"), learned(home("peak")))
+    assert not charged.decide(HOME | {"peak_kw": 3})["warnings"]

@@ -1,47 +1,62 @@
-"""The powers between which an inverter holds the meter at zero, found by asking the policy."""
+"""The powers between which an inverter holds the meter at zero, found by asking the policy.
+
+Two *probes* are asked beside the real observation: one with a sudden load, and one with a burst of
+sun. What the batteries would do in them are the ends of their bands.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ptrl.model.feasibility import ROUNDING_KW
-from ptrl.model.types import Action, Observation
+from ptrl.model.types import Observation
 
-SAME_KW = 1e-3
+SAME_KW = 1e-3  # powers that no inverter tells apart
+AS_READ, SUDDEN_LOAD, BURST_OF_SUN = ROWS = range(3)
 
 
 def with_probes(observation: Observation) -> Observation:
-    """Two more rows, to see what the battery would do: a sudden load, and a burst of sun."""
-    assert observation.site.battery is not None
-    battery_kw = observation.site.battery.max_kw
-    surplus_kw = battery_kw + observation.most_kw.sum() + observation.load_band_kw[1][0]
-    generation_kw = np.array([observation.generation_kw[0], -_deficit_kw(observation), surplus_kw])
+    """A batch of one row, as the three `ROWS`."""
+    _, most_loads_kw = observation.load_band_kw
+    surplus_kw = _batteries_max_kw(observation) + observation.most_kw.sum() + most_loads_kw[0]
+    generation_kw = [observation.generation_kw[0], -_deficit_kw(observation), surplus_kw]
     return replace(
-        observation.rows(np.zeros(3, dtype=int)),
-        episode=np.arange(3),
-        generation_kw=generation_kw,
+        observation.rows(np.full(len(ROWS), AS_READ)),
+        episode=np.arange(len(ROWS)),
+        generation_kw=np.array(generation_kw),
         solar_kw=np.array([observation.solar_kw[0], 0, surplus_kw]),
     )
 
 
+def bands_kw(
+    held: Observation, stores_kw: np.ndarray, loads_kw: np.ndarray, probed_kw: np.ndarray
+) -> np.ndarray:
+    """Each battery's lowest and highest power, [batteries,2].
+
+    The spare power, clipped to the sums of these, is the sum of the batteries' set-points.
+    `held` has the bounds for as long as the answer stands, and `probed_kw` [3,N] answers `ROWS`.
+    """
+    least_kw = held.of_batteries(held.lowest_kw)[0]
+    most_kw = held.of_batteries(held.highest_kw)[0]
+    set_kw = stores_kw[held.ports :]
+    probed_kw = held.of_batteries(probed_kw).clip(least_kw, most_kw)
+    low_kw, high_kw = probed_kw[SUDDEN_LOAD], probed_kw[BURST_OF_SUN]
+    if low_kw.sum() < min(SAME_KW - _deficit_kw(held), -SAME_KW):
+        low_kw = least_kw  # they covered all of the load, and would cover more
+
+    # Batteries that already leave some power to the grid would leave it any more, too.
+    spare_kw = held.generation_kw[0] - stores_kw[: held.ports].sum() - loads_kw.sum()
+    imports = spare_kw < set_kw.sum() - ROUNDING_KW
+    exports = spare_kw > set_kw.sum() + ROUNDING_KW
+    low_kw = set_kw if imports else np.minimum(low_kw, set_kw)
+    high_kw = set_kw if exports else np.maximum(high_kw, set_kw)
+    return np.array([low_kw, high_kw]).T + 0.0  # never −0.0
+
+
+def _batteries_max_kw(observation: Observation) -> float:
+    return float(observation.of_batteries(observation.stores.max_kw).sum())
+
+
 def _deficit_kw(observation: Observation) -> float:
-    """As much as the battery could cover, but not so much that a limit or a peak would force it."""
-    assert observation.site.battery is not None
-    return min(observation.site.battery.max_kw, observation.free_import_kw[0])
-
-
-def band_kw(held: Observation, action: Action, probed: Action) -> tuple[float, float]:
-    """The spare power, clipped to this band, is the battery's set-point."""
-    assert held.site.battery and action.loads_kw is not None and action.battery_kw is not None
-    least_kw, most_kw = held.site.battery.bounds_kw(held.stored_kwh[0], held.site.step_hours)
-    assert probed.battery_kw is not None
-    (low_kw, high_kw), battery_kw = (
-        probed.battery_kw[1:].clip(least_kw, most_kw),
-        action.battery_kw[0],
-    )
-    if low_kw < min(SAME_KW - _deficit_kw(held), -SAME_KW):  # it covered all, and would cover more
-        low_kw = least_kw
-    spare_kw = held.generation_kw[0] - action.charge_kw.sum() - action.loads_kw.sum()
-    low_kw = battery_kw if spare_kw < battery_kw - ROUNDING_KW else min(low_kw, battery_kw)
-    high_kw = battery_kw if spare_kw > battery_kw + ROUNDING_KW else max(high_kw, battery_kw)
-    return float(low_kw) + 0.0, float(high_kw) + 0.0
+    """As much as the batteries could cover, but not so much that a limit or a peak forces them."""
+    return min(_batteries_max_kw(observation), observation.free_import_kw[0])

@@ -1,6 +1,9 @@
-"""A saved policy's answer to a live state, by the simulator's own code and without torch."""
+"""A saved policy's answer to a live state, by the simulator's own code and without torch.
 
-import math
+The state is checked (`state`), joined with the last answer's `memory`, and put in the simulator's
+terms (`snapshot`, `view`). The policy's action then becomes `set_points`, and any `plan`.
+"""
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,76 +12,102 @@ from ptrl.control.rules import OnArrival
 from ptrl.errors import RunError, TooLargeError
 from ptrl.live import estimating
 from ptrl.live.fitted import Fitted
-from ptrl.live.kinds import RULES
 from ptrl.live.memory import recall
 from ptrl.live.plan import plan_of
 from ptrl.live.policy_file import Bundle, load_bundle
 from ptrl.live.price_calendar import Clock
 from ptrl.live.set_points import Moment, SetPoints, set_points
+from ptrl.live.snapshot import snapshot_of
 from ptrl.live.state import HomeState, read_state
-from ptrl.live.stores import stores_of
 from ptrl.live.view import View, plan_steps, view_of
 from ptrl.model.feasibility import ROUNDING_KW
+from ptrl.model.policy import is_stateless
 from ptrl.model.threshold_rule import ThresholdPolicy, thresholds_of
 from ptrl.model.types import Action, Observation, Policy
+
+Answer = dict[str, Any]
 
 
 class SavedPolicy:
     """`decide` answers a home's state; `act` makes it a policy for `ptrl.evaluate`."""
 
     def __init__(self, bundle: Bundle) -> None:
-        self._bundle, self._clock = bundle, Clock(bundle)
+        self._bundle = bundle
+        self._clock = Clock(bundle)
         self.sha256 = bundle.sha256
-        has_tables = bundle.kind not in RULES or bundle.caution.early
-        self.fitted: Policy = Fitted(bundle.policy, bundle.site) if has_tables else bundle.policy
+        any_site = bundle.kind.suits_any_site and not bundle.caution.early  # that has a table
+        self.fitted: Policy = bundle.policy if any_site else Fitted(bundle.policy, bundle.site)
+
+    @property
+    def stateless(self) -> bool:
+        return is_stateless(self.fitted)
 
     def act(self, observation: Observation) -> Action:
         """Refuses a site that the policy would misread."""
         return self.fitted.act(observation)
 
-    def decide(self, state: dict[str, Any]) -> dict[str, Any]:
-        bundle, clock, warnings = self._bundle, self._clock, list[str]()
-        home = read_state(state, bundle, warnings)
-        elapsed_s = max(home.time_s - clock.step_start_s(home.time_s), 0)
-        memory, hold_s = None, float(clock.step_s)
-        if bundle.past:
-            memory = recall(home, bundle, clock, warnings)
-            # The next question is expected by the step's end, or at the last two's interval.
-            if memory.asked_s < home.time_s:
-                hold_s = min(max(home.time_s - memory.asked_s, hold_s - elapsed_s), hold_s)
-            home = memory.notice(home, bundle, clock)
-        elif bundle.estimate:
-            bundle = estimating.updated(bundle, home, warnings)
-        elif home.memory:
-            warnings.append("memory was left out, since this policy keeps none.")
-        stores = stores_of(home, bundle, clock, warnings)
-        view = view_of(home, stores, memory, bundle, clock, warnings)
-        moment = Moment(0, elapsed_s, hold_s, battery_rests=math.isnan(home.stored_kwh))
+    def decide(self, state: dict[str, Any]) -> Answer:
+        """The set-points for a state; docs/deciding.md has the keys of both.
 
-        def answer_of(view: View) -> dict[str, Any]:
-            points = set_points(view, stores, moment, band=True)
+        Raises InputError for a state that cannot be understood. Nothing is kept between calls.
+        """
+        bundle = self._bundle
+        clock = self._clock
+        warnings: list[str] = []
+        home = read_state(state, bundle, warnings)
+        memory = recall(home, bundle, clock, warnings)
+        moment = _moment(home.time_s, memory.jobs.asked_s, clock)
+        home = memory.notice(home, bundle, clock)
+        if bundle.estimate:
+            bundle = estimating.updated(bundle, memory.posting, home, warnings)
+        snapshot = snapshot_of(home, memory.step_start, bundle, clock, warnings)
+        view = view_of(home, snapshot, memory.forecasts, bundle, clock, warnings)
+
+        def answer_of(view: View) -> Answer:
+            points = set_points(view, snapshot, moment, band=True)
             answer = _answer(view.bundle, home, points, warnings)
             if steps := plan_steps(home, clock):
-                answer["plan"] = plan_of(view, stores, moment, points, steps, clock)
-            return (
-                answer | estimating.posted(view.bundle, home, points) if bundle.estimate else answer
-            )
+                answer["plan"] = plan_of(view, snapshot, moment, points, steps, clock)
+            if bundle.estimate:
+                posted, memory.posting = estimating.posted(view.bundle, home.time_s, points)
+                answer |= posted
+            memory.keep(points.memory, warnings)
+            return answer
 
         try:
             answer = answer_of(view)
         except (RunError, TooLargeError) as error:
             warnings.append(f"The policy failed, so the car charges at once: {error}")
             answer = answer_of(replace(view, bundle=replace(bundle, policy=OnArrival())))
-        return answer | {"memory": memory.to_json(bundle)} if memory else answer
+            memory.step_start = memory.next_step = {}  # or a bad memory would fail for ever
+        if (
+            home.peak_kw is not None
+            and (home.peak_kw > 0).any()
+            and not snapshot.state.peak_kw.size
+        ):
+            warnings.append("peak_kw was left out: this policy was saved without a demand charge.")
+        kept = memory.to_json(bundle)
+        return answer | {"memory": kept} if kept else answer
 
 
-def _answer(
-    bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[str]
-) -> dict[str, Any]:
-    site, (grid_kw, curtailed_kw) = bundle.site, points.meter_kw
-    jobs: list[dict[str, Any]] = [
-        {"id": number if car.name is None else car.name, "charge_kw": float(charge_kw)}
-        for number, (car, charge_kw) in enumerate(zip(home.cars, points.charge_kw, strict=False))
+def load_policy(folder: str | Path) -> SavedPolicy:
+    """The policy in a run's `policy/` folder."""
+    return SavedPolicy(load_bundle(Path(folder)))
+
+
+def _moment(time_s: float, last_asked_s: float, clock: Clock) -> Moment:
+    """The next question is expected by the step's end, or else after the last interval."""
+    elapsed_s = max(time_s - clock.step_start_s(time_s), 0)
+    interval_s = time_s - last_asked_s if last_asked_s < time_s else clock.step_s
+    return Moment(0, elapsed_s, hold_s=min(max(interval_s, clock.step_s - elapsed_s), clock.step_s))
+
+
+def _answer(bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[str]) -> Answer:
+    site = bundle.site
+    grid_kw, curtailed_kw = points.meter_kw()
+    jobs: list[Answer] = [
+        {"id": port if job.name is None else job.name, "charge_kw": float(points.charge_kw[port])}
+        for port, job in enumerate(home.jobs)
     ]
     answer = {
         "charge_kw": float(points.charge_kw.sum()),
@@ -87,8 +116,14 @@ def _answer(
         "grid_kw": grid_kw,
         "zone": "net_consuming" if grid_kw > 0 else "net_producing" if grid_kw else "net_zero",
     }
-    if site.battery is not None:
-        answer |= {"battery_kw": float(points.battery_kw), "battery_band_kw": list(points.band_kw)}
+    batteries_kw, bands_kw = points.batteries_kw.tolist(), points.bands_kw.tolist()
+    if site.battery:
+        answer |= {"battery_kw": batteries_kw[0], "battery_band_kw": bands_kw[0]}
+    if site.devices:
+        answer["devices"] = {
+            name: {"power_kw": batteries_kw[column], "band_kw": bands_kw[column]}
+            for column, name in enumerate(site.devices, -len(site.devices))  # the last batteries
+        }
     if site.grid.curtail:
         answer["curtailed_kw"] = curtailed_kw
     if grid_kw > site.grid.most_import_kw + ROUNDING_KW:
@@ -96,23 +131,27 @@ def _answer(
     if -grid_kw > site.grid.most_export_kw + ROUNDING_KW:
         warnings.append("generation_kw passes the export limit, and cannot be spilled.")
 
-    policy = bundle.policy
-    if (
-        jobs
-        and isinstance(policy, ThresholdPolicy)
-        and (ladder := policy.ladder(points.observation))
-    ):
-        thresholds = vars(thresholds_of(points.observation, ladder))
-        for port, job in enumerate(jobs):
-            job["thresholds_kwh"] = {
-                key.removesuffix("_kwh"): max(float(kwh[0, port]), 0.0)
-                for key, kwh in thresholds.items()
-            }
+    if jobs and (by_port := _thresholds_kwh(bundle.threshold_policy, points.acted_on)):
+        for job, thresholds_kwh in zip(jobs, by_port, strict=False):  # empty ports come last
+            job["thresholds_kwh"] = thresholds_kwh
         if len(jobs) == 1:
-            answer["thresholds_kwh"] = jobs[0]["thresholds_kwh"]
+            answer["thresholds_kwh"] = by_port[0]
     return answer | {"warnings": warnings}
 
 
-def load_policy(folder: str | Path) -> SavedPolicy:
-    """The policy in a run's `policy/` folder."""
-    return SavedPolicy(load_bundle(Path(folder)))
+def _thresholds_kwh(
+    policy: ThresholdPolicy | None, observation: Observation
+) -> list[dict[str, float]]:
+    """θ⁻, θ⁰ and θ⁺ for each port, if the policy has thresholds."""
+    if policy is None or not (ladder := policy.ladder(observation)):
+        return []
+    thresholds = thresholds_of(observation, ladder)
+    by_name = {
+        "export": thresholds.export_kwh,
+        "net_zero": thresholds.net_zero_kwh,
+        "import": thresholds.import_kwh,
+    }
+    return [
+        {name: max(float(kwh[0, port]), 0.0) for name, kwh in by_name.items()}
+        for port in range(observation.ports)
+    ]

@@ -1,32 +1,61 @@
-"""A policy at another site than the one that it was fitted for: it adapts, or it refuses."""
+"""A policy at another site than the one that it was fitted for: it adapts, warns or refuses."""
 
-from dataclasses import dataclass, fields, replace
+import logging
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ptrl.control.caution import Cautious
-from ptrl.control.network import NetworkPolicy
 from ptrl.errors import InputError
+from ptrl.live.kinds import kind_of
+from ptrl.model.policy import is_stateless
 from ptrl.model.site import Site
 from ptrl.model.types import Action, Observation, Policy
 
+log = logging.getLogger(__name__)
+
 
 class Fitted:
-    """A policy and its site. Any other attribute is the policy's own."""
+    """A policy and the site that it was made for. Any other attribute is the policy's own."""
 
     def __init__(self, policy: Policy, site: Site) -> None:
-        self.fitted_policy, self.fitted_site = policy, site
-        self._latest = site, policy
+        self.fitted_policy = policy
+        self.fitted_site = site
+        self._latest_site = site
+        self._latest_policy = policy
+        self._has_warned = False
+
+    @property
+    def stateless(self) -> bool:
+        return is_stateless(self.fitted_policy)
 
     def act(self, observation: Observation) -> Action:
         return self.at(observation.site).act(observation)
 
     def at(self, site: Site) -> Policy:
-        """The policy as it acts at this site. Refuses one that it would misread."""
-        if site is not self._latest[0]:
-            check_alike(own := self.fitted_site, site)
-            policy = _moved(self.fitted_policy, own, site)
-            self._latest = site, policy if site.seasons == own.seasons else _InSeasons(policy, own)
-        return self._latest[1]
+        """The policy as it acts at this site. It warns, once, of costs that it did not learn."""
+        if site is not self._latest_site:
+            self._latest_policy = self.moved_to(site)
+            self._latest_site = site
+            self._warn_of_demand_charge(site)
+        return self._latest_policy
+
+    def moved_to(self, site: Site) -> Policy:
+        """As `at`, with no warning. Raises InputError for a site that the policy would misread."""
+        own = self.fitted_site
+        check_alike(own, site)
+        policy = _moved(self.fitted_policy, own, site)
+        return policy if site.seasons == own.seasons else _InSeasons(policy, own.seasons)
+
+    def _warn_of_demand_charge(self, site: Site) -> None:
+        if self._has_warned or site.demand_charge == self.fitted_site.demand_charge:
+            return
+        if kind_of(bare(self.fitted_policy)).learned:
+            self._has_warned = True
+            made, has = ("without", "one") if site.demand_charge else ("under", "none")
+            log.warning(
+                f"This policy was made {made} a demand charge, and this scenario has {has}. It "
+                "keeps every limit, but may cost more. Make a policy for this tariff."
+            )
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "fitted_policy":  # copy and pickle ask before it is set
@@ -34,16 +63,21 @@ class Fitted:
         return getattr(self.fitted_policy, name)
 
 
-def check_alike(own: Site, other: Site) -> None:
-    def traits(site: Site) -> list[str]:
-        return [
-            f"steps of {site.step_minutes:g} minutes",
-            f"operation={'continuous' if site.continuous else 'sessions'}",
-            "a battery" if site.battery else "no battery",
-            "a fleet" if site.many_jobs else "one car",
-        ]
+def unfitted(policy: Policy) -> Policy:
+    """The policy within any `Fitted`."""
+    while isinstance(policy, Fitted):
+        policy = policy.fitted_policy
+    return policy
 
-    for made_for, met in zip(traits(own), traits(other), strict=True):
+
+def bare(policy: Policy) -> Policy:
+    """The policy within any caution."""
+    return policy.policy if isinstance(policy, Cautious) else policy
+
+
+def check_alike(own: Site, other: Site) -> None:
+    """Raise InputError if any policy that was made for one site would misread the other."""
+    for made_for, met in zip(_traits(own), _traits(other), strict=True):
         if made_for != met:
             raise InputError(
                 f"This policy was made for {made_for}, and this scenario has {met}. "
@@ -56,42 +90,35 @@ def check_alike(own: Site, other: Site) -> None:
         )
 
 
-def _moved(policy: Any, own: Site, site: Site) -> Policy:
-    """What some of our own policies need of a site, beyond `check_alike`."""
+def _traits(site: Site) -> list[str]:
+    batteries = len(site.batteries)
+    return [
+        f"steps of {site.step_minutes:g} minutes",
+        f"operation={'continuous' if site.continuous else 'sessions'}",
+        {0: "no battery", 1: "a battery"}.get(batteries, f"{batteries} batteries"),
+        "a fleet" if site.many_jobs else "one car",
+    ]
+
+
+def _moved(policy: Policy, own: Site, site: Site) -> Policy:
     if isinstance(policy, Cautious):
         return replace(policy, policy=_moved(policy.policy, own, site))
-    if isinstance(policy, NetworkPolicy) and policy.interface.control == "raw":
-        if own.loads.count != site.loads.count:
-            raise InputError(
-                f"This policy sets the powers of {own.loads.count} flexible loads, and this "
-                f"scenario has {site.loads.count}. Train a policy for it."
-            )
-    elif type(policy).__module__.startswith("ptrl.planning."):  # the solvers are slow to import
-        if not site.continuous:  # an optimum's cached tables hold its last site's loads and penalty
-            empty = {x.name: new() for x in fields(policy) if callable(new := x.default_factory)}
-            return replace(policy, **empty)
-        if _limits(site) != _limits(own):
-            raise InputError(
-                "This MPC was made for another battery or other limits. Use agent=mpc."
-            )
-    return policy
-
-
-def _limits(site: Site) -> list[object]:
-    """What a continuous MPC's programs are built from. A battery's end value follows the tariff."""
-    battery = site.battery and replace(site.battery, initial_kwh=0, end_value=0)
-    return [battery, site.grid, site.charging_limit_kw, site.loads.count]
+    return kind_of(policy).moved(policy, own, site)
 
 
 @dataclass(frozen=True)
 class _InSeasons:
-    """Twelve seasons tell the four, and any tell the one."""
+    """A policy of few seasons at a site of more: each of the site's lies within one of its own."""
 
     policy: Policy
-    own: Site
+    seasons: int
+
+    @property
+    def stateless(self) -> bool:
+        return is_stateless(self.policy)
 
     def act(self, observation: Observation) -> Action:
-        given, per_day = observation.site.seasons, observation.site.steps_per_day
-        season, step = divmod(observation.slot, per_day)
-        slot = season // (given // self.own.seasons) * per_day + step
-        return self.policy.act(replace(observation, slot=slot))
+        site = observation.site
+        season, step = divmod(observation.slot, site.steps_per_day)
+        own_season = season // (site.seasons // self.seasons)
+        return self.policy.act(replace(observation, slot=own_season * site.steps_per_day + step))

@@ -1,6 +1,7 @@
 """A state's lists of prices and forecasts, whose entries each hold from a start."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,9 @@ from ptrl.errors import InputError
 from ptrl.live.values import check_keys, number_of, seconds_of, unavailable
 
 MOST_ENTRIES = 10_000
+DECIMALS = 11  # of a mean, so that the mean of equal prices equals them
 SLIP_S = 60  # how far a feed's entries may overlap through careless stamps
+START, END, VALUES = 0, 1, slice(2, None)  # the columns of an entry's row
 
 
 @dataclass(frozen=True)
@@ -26,13 +29,12 @@ class Intervals:
         """One with no `end` holds until the next; the last, for as long as the one before it."""
         if not isinstance(entries, list) or len(entries) > MOST_ENTRIES:
             raise InputError(f"{key} must be a list of at most {MOST_ENTRIES:,} entries.")
-        known = ("start", "end", *columns)
-        rows = [_row(f"{key}[{number}]", x, known) for number, x in enumerate(entries)]
-        table = np.array(rows).reshape(-1, len(known))
-        table = table[np.argsort(table[:, 0], kind="stable")]
+        table = _table(key, entries, columns)
+        table = table[np.argsort(table[:, START], kind="stable")]
         repeated = np.zeros(len(table), dtype=bool)
         repeated[1:] = ((table[1:] == table[:-1]) | np.isnan(table[1:] - table[:-1])).all(1)
-        start_s, end_s, values = table[~repeated, 0], table[~repeated, 1], table[~repeated, 2:]
+        table = table[~repeated]
+        start_s, end_s, values = table[:, START], table[:, END], table[:, VALUES]
         last_s = start_s[-1] - start_s[-2] if len(start_s) > 1 else step_s
         next_s = np.concatenate([start_s[1:], np.fmax(start_s[-1:] + last_s, end_s[-1:])])
         if ((end_s <= start_s) | (next_s <= start_s) | (end_s > next_s + SLIP_S)).any():
@@ -55,20 +57,39 @@ class Intervals:
                     np.diff(np.interp(edges_s, knots_s, _running(weights * (end_s - start_s))))
                     for weights in (values, 1)
                 )
-                mean[mixed] = (total[mixed] / seconds[mixed]).round(11)  # equal prices stay equal
+                mean[mixed] = (total[mixed] / seconds[mixed]).round(DECIMALS)
         return means
 
     def has_a_hole(self, from_s: float, to_s: float) -> bool:
+        """Whether a gap between two entries with all their values reaches into this time."""
         known = np.isfinite(self.values).all(1)
         opens_s, closes_s = self.end_s[known][:-1], self.start_s[known][1:]
         return bool(((opens_s < closes_s) & (closes_s > from_s) & (opens_s < to_s)).any())
 
 
-def _row(where: str, entry: Any, known: tuple[str, ...]) -> tuple[float, ...]:
-    check_keys(where, entry, known, ("start",))
-    start_s, end = seconds_of(f"{where}.start", entry["start"]), entry.get("end")
-    end_s = math.nan if unavailable(end) else seconds_of(f"{where}.end", end)
-    return start_s, end_s, *[number_of(f"{where}.{key}", entry.get(key)) for key in known[2:]]
+def _table(key: str, entries: list[Any], columns: tuple[str, ...]) -> np.ndarray:
+    """A row for each entry. It is read a column at a time, since most states send many."""
+    known = ("start", "end", *columns)
+    allowed = set(known)
+    for number, entry in enumerate(entries):
+        if not (type(entry) is dict and "start" in entry and entry.keys() <= allowed):
+            check_keys(f"{key}[{number}]", entry, known, ("start",))
+
+    def column(name: str, read: Callable[[str, Any], float]) -> list[float]:
+        values: list[float] = []
+        try:
+            for entry in entries:
+                values.append(read(name, entry.get(name)))
+        except InputError as error:  # only now is the entry's name put together
+            raise InputError(f"{key}[{len(values)}].{error}") from None
+        return values
+
+    times_s = column("start", seconds_of), column("end", _end_s)
+    return np.array([*times_s, *(column(name, number_of) for name in columns)]).T
+
+
+def _end_s(key: str, value: Any) -> float:
+    return math.nan if value is None or unavailable(value) else seconds_of(key, value)
 
 
 def _running(amounts: np.ndarray) -> np.ndarray:

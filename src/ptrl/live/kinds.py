@@ -1,26 +1,31 @@
-"""Each kind of policy as settings and arrays, and back. Stored files hold the kinds by name."""
+"""Each kind of policy: how it is saved and restored, and what it needs of another site.
 
-from dataclasses import asdict
+A new built-in policy is one entry of `KINDS`. Files hold a kind by its name, so names never change.
+Planners are named by their import paths and imported only when restored, since solvers load slowly.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
-
-import numpy as np
 
 from ptrl.control import rules
 from ptrl.control.flat import FlatInterface, FlatPolicy
 from ptrl.control.network import Interface, Network, NetworkPolicy
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.errors import InputError
-from ptrl.live.fitted import Fitted
 from ptrl.live.plugins import (
     HoldsActor,
     NoSavedFormError,
     describe_actor,
     describe_plugin,
+    import_path,
     restore_plugin,
 )
 from ptrl.model.generation import Chain, Climatology, Forecast
 from ptrl.model.site import Site
 from ptrl.model.types import Policy
+
+Settings = dict[str, Any]  # JSON values and arrays
 
 RULES: dict[str, type] = {
     "no_control": rules.NoControl,
@@ -31,118 +36,244 @@ RULES: dict[str, type] = {
     "least_laxity": rules.LeastLaxity,
 }
 
-Arrays = dict[str, np.ndarray]
-Described = tuple[dict[str, Any], Arrays]
+
+def _unchanged(policy: Any, own: Site, site: Site) -> Policy:
+    return policy
 
 
-def describe(policy: Policy) -> Described:
-    """Raises NoSavedFormError. A subclass of one of ours is a plug-in."""
-    if isinstance(policy, Fitted):
-        return describe(policy.fitted_policy)
-    if type(policy) is StoresPolicy:
-        settings, arrays = _describe_network(policy.network)
-        return settings | {"kind": "stores"}, arrays
-    if type(policy) is NetworkPolicy:
-        face, (settings, arrays) = policy.interface, _describe_network(policy.network)
-        features = describe_plugin(face.features) if callable(face.features) else face.features
-        settings |= {"kind": "network", "features": features, "control": face.control}
-        tables = {name: table for name, table in vars(face.climatology).items() if name != "price"}
-        return settings | {"price": face.climatology.price}, arrays | tables
-    if type(policy) is FlatPolicy:
-        interface, predict = asdict(policy.interface), describe_plugin(policy.predict)
-        interface["outlook"] = interface.pop("climatology")
-        return {"kind": "flat", "interface": interface, "predict": predict}, {}
-    for kind, rule in RULES.items():
-        if type(policy) is rule:
-            return {"kind": kind, **vars(policy)}, {}
-    if type(policy).__module__.startswith("ptrl."):
-        return _describe_planner(policy)
-    return {"kind": "plugin", **describe_plugin(policy)}, {}
+@dataclass(frozen=True)
+class Kind:
+    """What ptrl knows of one kind of policy, beyond `act`."""
+
+    name: str
+    classes: tuple[str, ...]  # by import path; a subclass of one is a plug-in
+    describe: Callable[[Any], Settings]
+    restore: Callable[[Settings, Site], Policy]
+    # The policy of its own site as it acts at another like it. It may raise InputError.
+    moved: Callable[[Any, Site, Site], Policy] = _unchanged
+    suits_any_site: bool = False  # it has no tables or weights, and reads only its observation
+    learned: bool = False  # so it knows only the costs that it was trained under
+    remembers: bool = False  # its actions may carry memory
 
 
-def restore(settings: dict[str, Any], arrays: Arrays, site: Site) -> Policy:
+def kind_of(policy: Policy) -> Kind:
+    """The entry of a policy's class, or else that of plug-ins."""
+    path = import_path(type(policy))
+    return next((kind for kind in KINDS if path in kind.classes), PLUGIN)
+
+
+def kind_named(name: str) -> Kind:
+    """The entry under a name in a policy's file."""
+    for kind in KINDS:
+        if kind.name == name:
+            return kind
+    raise InputError(f"This policy is of the unknown kind {name!r}. Upgrade ptrl.")
+
+
+def describe(policy: Policy) -> Settings:
+    """All that `restore` needs, but the site. Raises NoSavedFormError."""
+    kind = kind_of(policy)
+    return {"kind": kind.name, **kind.describe(policy)}
+
+
+def restore(settings: Settings, site: Site) -> Policy:
+    """The inverse of `describe`."""
     settings = dict(settings)
-    kind = settings.pop("kind")
-    if kind == "stores":
-        return StoresPolicy(_restore_network(settings, arrays))
-    if kind == "network":
-        tables = {name: arrays[name] for name in ("mean_kw", "spread_kw", "high_kw", "spare_kwh")}
-        features = settings["features"]
-        features = features if isinstance(features, str) else restore_plugin(features)
-        face = Interface(
-            features, settings["control"], Climatology(price=settings["price"], **tables)
-        )
-        return NetworkPolicy(face, _restore_network(settings, arrays))
-    if kind == "flat":
-        parts = dict(settings["interface"])
-        climatology = parts.pop("outlook")
-        interface = FlatInterface(**parts, climatology=climatology and Climatology(**climatology))
-        return FlatPolicy(interface, restore_plugin(settings["predict"]))
-    if kind == "plugin":
-        return restore_plugin(settings)
-    if kind in RULES:
-        return RULES[kind](**settings)
-    return _restore_planner(kind, settings, arrays, site)
+    return kind_named(settings.pop("kind")).restore(settings, site)
 
 
-def _describe_network(network: Any) -> Described:
+def _rule(name: str, rule: type) -> Kind:
+    return Kind(
+        name, (import_path(rule),), vars, lambda settings, _: rule(**settings), suits_any_site=True
+    )
+
+
+def _describe_weights(network: Any) -> Settings:
+    """A perceptron's weights, in the single precision of their training; or a user's network."""
     if isinstance(network, HoldsActor):
-        return {"network": describe_actor(network)}, {}
+        return {"plugin": describe_actor(network)}
     if type(network) is not Network:
-        return {"network": describe_plugin(network)}, {}
-    arrays = {} if network.table is None else {"table": network.table.astype("f4")}
-    for number, (weight, bias) in enumerate(network.layers):
-        arrays |= {f"weight_{number}": weight.astype("f4"), f"bias_{number}": bias.astype("f4")}
-    return {"layers": len(network.layers), "activation": network.activation}, arrays
+        return {"plugin": describe_plugin(network)}
+    return {
+        "layers": [[weight.astype("f4"), bias.astype("f4")] for weight, bias in network.layers],
+        "table": None if network.table is None else network.table.astype("f4"),
+        "activation": network.activation,
+    }
 
 
-def _restore_network(settings: dict[str, Any], arrays: Arrays) -> Any:
-    if "network" in settings:
-        return restore_plugin(settings["network"])
-    layers = tuple((arrays[f"weight_{x}"], arrays[f"bias_{x}"]) for x in range(settings["layers"]))
-    return Network(layers, arrays.get("table"), settings.get("activation", "relu"))
+def _restore_weights(settings: Settings) -> Any:
+    if "plugin" in settings:
+        return restore_plugin(settings["plugin"])
+    layers = tuple(
+        (weight.astype(float), bias.astype(float)) for weight, bias in settings["layers"]
+    )
+    table = None if settings["table"] is None else settings["table"].astype(float)
+    return Network(layers, table, settings["activation"])
 
 
-def _describe_planner(policy: Policy) -> Described:
-    from ptrl.planning.continuous.mpc import ContinuousMpc
+def _describe_network(policy: NetworkPolicy) -> Settings:
+    features = policy.interface.features
+    return {
+        "features": describe_plugin(features) if callable(features) else features,
+        "control": policy.interface.control,
+        "climatology": asdict(policy.interface.climatology),
+        "network": _describe_weights(policy.network),
+    }
+
+
+def _restore_network(settings: Settings, site: Site) -> Policy:
+    features = settings["features"]
+    interface = Interface(
+        features if isinstance(features, str) else restore_plugin(features),
+        settings["control"],
+        Climatology(**settings["climatology"]),
+    )
+    return NetworkPolicy(interface, _restore_weights(settings["network"]))
+
+
+def _with_its_loads(policy: NetworkPolicy, own: Site, site: Site) -> Policy:
+    """The control `raw` has an output for each flexible load."""
+    if policy.interface.control == "raw" and own.loads.count != site.loads.count:
+        raise InputError(
+            f"This policy sets the powers of {own.loads.count} flexible loads, and this "
+            f"scenario has {site.loads.count}. Train a policy for it."
+        )
+    return policy
+
+
+def _describe_flat(policy: FlatPolicy) -> Settings:
+    return {"interface": asdict(policy.interface), "predict": describe_plugin(policy.predict)}
+
+
+def _restore_flat(settings: Settings, site: Site) -> Policy:
+    parts = dict(settings["interface"])
+    parts["climatology"] = parts["climatology"] and Climatology(**parts["climatology"])
+    return FlatPolicy(FlatInterface(**parts), restore_plugin(settings["predict"]))
+
+
+def _describe_optimum(policy: Any) -> Settings:
+    return {"chain": vars(policy.chain), "cells_per_step": policy.cells_per_step}
+
+
+def _restore_optimal(settings: Settings, site: Site) -> Policy:
+    from ptrl.planning import planners
+
+    return planners.optimal(site, Chain(**settings.pop("chain")), **settings)
+
+
+def _restore_grid_optimum(settings: Settings, site: Site) -> Policy:
     from ptrl.planning.exact.grid.policy import GridPolicy
-    from ptrl.planning.exact.marginal.bisection import PriceMpc
-    from ptrl.planning.exact.marginal.policy import OptimalThresholds
-    from ptrl.planning.mpc import EnvelopeMpc, ProgramMpc
 
-    if isinstance(policy, ContinuousMpc):
-        return {"kind": "continuous_mpc", **asdict(policy.settings)}, {}
-    if isinstance(policy, OptimalThresholds):
-        settings = {"kind": "optimal", "concave": True, "cells_per_step": policy.cells_per_step}
-        return settings, vars(policy.chain)
-    if isinstance(policy, GridPolicy):
-        cells = {"cells_per_step": policy.cells_per_step, "battery_cells": policy.battery_cells}
-        return {"kind": "grid_optimum", **cells}, vars(policy.chain)
+    return GridPolicy(Chain(**settings.pop("chain")), **settings)
+
+
+def _without_cached_tables(policy: Any, own: Site, site: Site) -> Policy:
+    """An optimum's cached tables hold the loads and the penalty of the last site that it met."""
+    empty = {x.name: new() for x in fields(policy) if callable(new := x.default_factory)}
+    return replace(policy, **empty)
+
+
+def _describe_mpc(policy: Any) -> Settings:
+    from ptrl.planning.exact.marginal.bisection import PriceMpc
+    from ptrl.planning.mpc import ProgramMpc
+
     if isinstance(policy, ProgramMpc) and policy.arrivals is not None:
         raise NoSavedFormError("MPC that plans for a fleet's usual arrivals has no saved form")
-    if isinstance(policy, PriceMpc | EnvelopeMpc | ProgramMpc):
-        concave = isinstance(policy, PriceMpc)
-        settings = {"kind": "mpc", "concave": concave, "window_steps": policy.window_steps}
-        return settings, {f"forecast_{name}": x for name, x in vars(policy.forecast).items()}
-    raise NoSavedFormError(f"{type(policy).__name__} has no saved form")
+    return {
+        "forecast": vars(policy.forecast),
+        "concave": isinstance(policy, PriceMpc),
+        "window_steps": policy.window_steps,
+    }
 
 
-def _restore_planner(kind: str, settings: dict[str, Any], arrays: Arrays, site: Site) -> Policy:
-    # The solvers are slow to import, so only the policies that use them do.
-    if kind == "continuous_mpc":
-        from ptrl.planning.continuous.mpc import ContinuousMpc
-        from ptrl.planning.continuous.settings import MpcSettings
-
-        return ContinuousMpc(site, MpcSettings(**settings))
+def _restore_mpc(settings: Settings, site: Site) -> Policy:
     from ptrl.planning import planners
-    from ptrl.planning.exact.grid.policy import GridPolicy
 
-    if kind == "mpc":
-        parts = (arrays[f"forecast_{name}"] for name in ("mean_kw", "gain", "low_kw", "high_kw"))
-        return planners.mpc(site, Forecast(*parts), **settings)
-    if kind not in ("optimal", "grid_optimum"):
-        raise InputError(f"This policy is of the unknown kind {kind!r}. Upgrade ptrl.")
-    chain = Chain(arrays["levels_kw"], arrays["transitions"])
-    if kind == "grid_optimum":
-        return GridPolicy(chain, **settings)
-    return planners.optimal(site, chain, **settings)
+    return planners.mpc(site, Forecast(**settings.pop("forecast")), **settings)
+
+
+def _restore_continuous_mpc(settings: Settings, site: Site) -> Policy:
+    from ptrl.planning.continuous.mpc import ContinuousMpc
+    from ptrl.planning.continuous.settings import MpcSettings
+
+    return ContinuousMpc(site, MpcSettings(**settings))
+
+
+def _with_its_equipment(policy: Policy, own: Site, site: Site) -> Policy:
+    """A continuous MPC builds its programs from its own site."""
+
+    def equipment(site: Site) -> list[object]:
+        # A battery's end value follows the tariff, and MPC reads neither it nor the first level.
+        batteries = [replace(one, initial_kwh=0, end_value=0) for one in site.batteries]
+        return [
+            batteries,
+            site.battery is None,
+            site.grid,
+            site.charging_limit_kw,
+            site.loads.count,
+        ]
+
+    if equipment(site) != equipment(own):
+        raise InputError("This MPC was made for another battery or other limits. Use agent=mpc.")
+    return policy
+
+
+PLUGIN = Kind(
+    "plugin",
+    (),
+    describe_plugin,
+    lambda settings, _: restore_plugin(settings),
+    learned=True,  # for all that ptrl can tell
+    remembers=True,
+)
+KINDS = (
+    *(_rule(name, rule) for name, rule in RULES.items()),
+    Kind(
+        "stores",
+        (import_path(StoresPolicy),),
+        lambda policy: {"network": _describe_weights(policy.network)},
+        lambda settings, _: StoresPolicy(_restore_weights(settings["network"])),
+        learned=True,
+    ),
+    Kind(
+        "network",
+        (import_path(NetworkPolicy),),
+        _describe_network,
+        _restore_network,
+        _with_its_loads,
+        learned=True,
+    ),
+    Kind("flat", (import_path(FlatPolicy),), _describe_flat, _restore_flat, learned=True),
+    Kind(
+        "optimal",
+        ("ptrl.planning.exact.marginal.policy:OptimalThresholds",),
+        lambda policy: _describe_optimum(policy) | {"concave": True},
+        _restore_optimal,
+        _without_cached_tables,
+    ),
+    Kind(
+        "grid_optimum",
+        ("ptrl.planning.exact.grid.policy:GridPolicy",),
+        lambda policy: _describe_optimum(policy) | {"battery_cells": policy.battery_cells},
+        _restore_grid_optimum,
+        _without_cached_tables,
+    ),
+    Kind(
+        "mpc",
+        (
+            "ptrl.planning.exact.marginal.bisection:PriceMpc",
+            "ptrl.planning.mpc:EnvelopeMpc",
+            "ptrl.planning.mpc:ProgramMpc",
+        ),
+        _describe_mpc,
+        _restore_mpc,
+    ),
+    Kind(
+        "continuous_mpc",
+        ("ptrl.planning.continuous.mpc:ContinuousMpc",),
+        lambda policy: asdict(policy.settings),
+        _restore_continuous_mpc,
+        _with_its_equipment,
+    ),
+    PLUGIN,
+)

@@ -1,173 +1,130 @@
-"""What a continuous policy has learned of its site, handed from one answer to the next.
+"""All that one answer hands to the next: the jobs, the forecasts' past, and the policy's own.
 
-A step's readings are averaged over the questions asked in it, and enter the history once it is
-over. So the history is the backtest's, however often the policy is asked.
+A policy acts once a step in a backtest, but may be asked many times a step when live. So it is
+always handed the memory of the step's start, and the last answer's becomes the next step's.
 """
 
-import base64
-import copy
-import math
-import zlib
-from collections import Counter
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ptrl.forecasting.running_mean import History
-from ptrl.live.policy_file import Bundle, Past
+from ptrl.live.estimating import LastPosting
+from ptrl.live.history import ForecastMemory
+from ptrl.live.known_jobs import Changes, KnownJobs
+from ptrl.live.packing import DAMAGED, BadMemoryError, Part, Parts, pack, unpack
+from ptrl.live.policy_file import Bundle
 from ptrl.live.price_calendar import Clock
-from ptrl.live.state import HomeState, LiveJob
-from ptrl.scenario.episode_jobs import MOST_JOBS
+from ptrl.live.state import HomeState
+from ptrl.model.observation import Memory
+from ptrl.model.site import Site
 
-FORMAT = 1
-STALE_DAYS = 7
-HEADER = 8  # numbers before the history: the position, the time, the count and five readings
-
-
-class KnownJob(NamedTuple):
-    deadline_s: float
-    remaining_kwh: float
-    demand_kwh: float  # as it arrived
+MOST_POLICY_BYTES = 2**20  # an answer holds a policy's memory twice
 
 
 @dataclass
-class Memory:
-    history: History  # of the steps before
-    position: int  # the present step
-    asked_s: float = 0.0  # 0 before the first question
-    cars: dict[float, KnownJob] = field(default_factory=dict)
-    # The present step's readings so far, as `History.record` takes them.
-    count: float = 0.0
-    readings: np.ndarray = field(default_factory=lambda: np.zeros(5))
+class LiveMemory:
+    """An answer's `memory`, unpacked. It lives for one call of `decide`."""
 
-    def mean_kw(self) -> np.ndarray:
-        """The best guess at the present solar and load."""
-        mean_kw = self.history.daily_kw[0]
-        return self.readings[:2] if self.count else mean_kw[self.position % len(mean_kw)]
+    jobs: KnownJobs = field(default_factory=KnownJobs)
+    forecasts: ForecastMemory | None = None  # at a site that makes its own
+    posting: LastPosting | None = None  # with hidden utilities
+    step_start: Memory = field(default_factory=dict)  # the policy's, as the present step began
+    next_step: Memory = field(default_factory=dict)  # and as its last action left it
 
     def notice(self, state: HomeState, bundle: Bundle, clock: Clock) -> HomeState:
-        """Take in the readings and any new car. Gives the state with what each car has had."""
-        if math.isfinite(state.solar_kw + state.load_kw):
-            self.count += 1
-            self.readings[:2] += ([state.solar_kw, state.load_kw] - self.readings[:2]) / self.count
-        before, self.cars, cars = self.cars, {}, []
-        for car, key in zip(state.cars, _keys(state.cars, bundle), strict=True):
-            late, known = car.deadline_s <= state.time_s, before.get(key)
-            if known and (late or _stayed(car, known, state.time_s)):
-                demand_kwh = known.demand_kwh
-            else:
-                known, demand_kwh = None, car.remaining_kwh + np.fmax(car.delivered_kwh, 0)
-                if not late:
-                    self._count_arrival(car, demand_kwh, bundle, clock.step_start_s(state.time_s))
-            now = KnownJob(car.deadline_s, car.remaining_kwh, demand_kwh)
-            self.cars[key] = known if known and late else now
-            if math.isnan(car.delivered_kwh) and self.asked_s:
-                car = replace(car, delivered_kwh=demand_kwh - car.remaining_kwh)
-            cars.append(car)
-        self.asked_s = state.time_s
-        return replace(state, cars=cars)
+        """Move on to a state's time, and take it in. Gives it with what each job has had."""
+        if not bundle.keeps_memory:
+            return state
+        last_start_s = clock.step_start_s(self.jobs.asked_s)
+        start_s = clock.step_start_s(state.time_s)
+        state, changes = self.jobs.notice(state, bundle.site.many_jobs)
+        jobs_changed = bool(changes.arrived) or changes.any_left
+        if starts_episode(bundle.site, clock, last_start_s, start_s, jobs_changed):
+            self.step_start = {}
+        elif start_s != last_start_s:
+            self.step_start = self.next_step
+        if self.forecasts:
+            _take_readings(self.forecasts, state, changes, bundle, clock)
+        return state
 
-    def _count_arrival(self, car: LiveJob, demand_kwh: float, bundle: Bundle, start_s: int) -> None:
-        hours = bundle.site.step_hours
-        if not car.delivered_kwh > bundle.charger.max_kw * hours:  # or it came some steps ago
-            steps = max((car.deadline_s - start_s) // (60 * bundle.site.step_minutes), 1)
-            self.readings[2:] += 1, demand_kwh, demand_kwh * steps * hours
+    def keep(self, memory: Memory, warnings: list[str]) -> None:
+        """Hold the memory of the policy's action for the next step, unless it is too large."""
+        self.next_step = memory
+        if (size := sum(values.nbytes for values in memory.values())) > MOST_POLICY_BYTES:
+            warnings.append(
+                f"The policy's memory was left out: it has {size:,} bytes, and an answer holds at "
+                f"most {MOST_POLICY_BYTES:,}."
+            )
+            self.next_step = {}
 
-    def to_json(self, bundle: Bundle) -> dict[str, Any]:
-        header = self.position, self.asked_s, self.count, *self.readings
-        tables = (table.ravel() for table in vars(self.history).values())
-        cars = [number for key, car in self.cars.items() for number in (key, *car)]
-        packed = zlib.compress(np.concatenate([header, *tables, cars]).astype("<f8").tobytes(), 1)
-        data = base64.b64encode(packed).decode()
-        return {"format": FORMAT, "policy": _name(bundle), "data": data}
+    def to_json(self, bundle: Bundle) -> dict[str, Any] | None:
+        """None if there is nothing to remember."""
+        parts: Parts = {}
+        if self.step_start or self.next_step:
+            parts |= {"step_start": dict(self.step_start), "next_step": dict(self.next_step)}
+        if self.forecasts:
+            parts |= self.forecasts.parts()
+        if parts:
+            parts["jobs"] = self.jobs.part()
+        if self.posting:
+            parts |= self.posting.parts()
+        return pack(parts, bundle.sha256) if parts else None
 
 
-def recall(state: HomeState, bundle: Bundle, clock: Clock, warnings: list[str]) -> Memory:
-    """The state's memory, or else what was saved with the policy, moved on to the present step."""
-    past, per_day = bundle.past, bundle.site.steps_per_day
-    assert past is not None
-    position = (clock.step_start_s(state.time_s) - past.origin_s) // clock.step_s
-    memory = None
-    if state.memory:
+def recall(state: HomeState, bundle: Bundle, clock: Clock, warnings: list[str]) -> LiveMemory:
+    """The state's memory, or else what was saved with the policy."""
+    past = bundle.past
+    if state.memory and not bundle.keeps_memory:
+        warnings.append("memory was left out, since this policy keeps none.")
+    elif state.memory:
         try:
             memory = _from_json(state.memory, bundle)
-        except ValueError as fault:
+        except BadMemoryError as fault:
             warnings.append(f"memory was left out, and starts again from this answer: {fault}.")
-    if memory is None:
-        memory = _saved(past, position)
-    elif memory.position > position:
-        warnings.append("memory is from a later time. Check the clock.")
-    elif (days := (position - memory.position) / per_day) > 1:
-        warnings.append(f"memory is {days:.1f} days old. Send back each answer's.")
-    if memory.position == position:
-        return memory
-
-    if memory.asked_s:
-        readings = np.where([memory.count > 0] * 2 + [True] * 3, memory.readings, np.nan)
-        memory.history.record(memory.position, readings[None, None])
-    if abs(position - memory.position) > STALE_DAYS * per_day:
-        then_s = past.origin_s + memory.position * clock.step_s
-        shift_s = clock.utc_offset_s(then_s) - clock.utc_offset_s(state.time_s)
-        _bring_up_to_date(memory.history, round(shift_s / clock.step_s))
-    return Memory(memory.history, position, memory.asked_s, memory.cars)
+        else:
+            if past and memory.forecasts:
+                memory.forecasts = memory.forecasts.at(past, clock, state.time_s, warnings)
+            return memory
+    return LiveMemory(forecasts=ForecastMemory.saved(past, clock, state.time_s) if past else None)
 
 
-def _saved(past: Past, position: int) -> Memory:
-    """The latest that is not from the future; before them all, the first that knows anything."""
-    earlier = [saved for saved in past.histories if saved <= position]
-    later = [saved for saved, history in past.histories.items() if history.days.any()]
-    chosen = max(earlier) if earlier else min(later or past.histories)
-    return Memory(copy.deepcopy(past.histories[chosen]), chosen)
+def starts_episode(site: Site, clock: Clock, last_s: int, now_s: int, jobs_changed: bool) -> bool:
+    """Whether a backtest would have reset between two steps, and so wiped the policy's memory.
+
+    Under sessions it does so for each car, or for each day of a fleet.
+    """
+    if site.continuous:
+        return False
+    return clock.fleet_day(last_s) != clock.fleet_day(now_s) if site.many_jobs else jobs_changed
 
 
-def _bring_up_to_date(history: History, shift: int) -> None:
-    """Old weather says nothing. People follow the clock into summer time, and the sun does not."""
-    history.recent_kw[:, :3] = 0
-    for table in (history.daily_kw[..., 1], history.weekly, history.weeks):
-        table[:] = np.roll(table, shift, axis=1)
+def _take_readings(
+    forecasts: ForecastMemory, state: HomeState, changes: Changes, bundle: Bundle, clock: Clock
+) -> None:
+    forecasts.readings.add_powers(state.solar_kw, state.load_kw)
+    hours = bundle.site.step_hours
+    start_s = clock.step_start_s(state.time_s)
+    for job in changes.arrived:
+        came_steps_ago = job.delivered_kwh > bundle.charger.max_kw * hours
+        if job.deadline_s > state.time_s and not came_steps_ago:
+            steps = max((job.deadline_s - start_s) // clock.step_s, 1)
+            forecasts.readings.add_arrival(job.demand_kwh, stay_hours=steps * hours)
 
 
-def _name(bundle: Bundle) -> str:
-    return f"policy-{bundle.sha256[:12]}"  # a prefix, or a template might read it as a number
+def _from_json(given: Any, bundle: Bundle) -> LiveMemory:
+    parts = unpack(given, bundle.sha256, bundle.site.steps_per_day)
+    return LiveMemory(
+        jobs=KnownJobs.from_part(parts["jobs"]) if "jobs" in parts else KnownJobs(),
+        forecasts=ForecastMemory.from_parts(parts, bundle.past) if bundle.past else None,
+        posting=LastPosting.from_parts(parts, bundle.estimate) if bundle.estimate else None,
+        step_start=_policy_memory(parts.get("step_start", {})),
+        next_step=_policy_memory(parts.get("next_step", {})),
+    )
 
 
-def _from_json(given: Any, bundle: Bundle) -> Memory:
-    if not isinstance(given, dict) or given.get("format") != FORMAT:
-        raise ValueError("it is not what an answer of this version gives")
-    if given.get("policy") != _name(bundle):
-        raise ValueError("it is another policy's")
-    empty = vars(History.empty(1, bundle.site.steps_per_day))
-    ends = np.cumsum([HEADER, *(table.size for table in empty.values())])
-    try:
-        unpacker, most_bytes = zlib.decompressobj(), 8 * (ends[-1] + 4 * MOST_JOBS) + 1
-        content = unpacker.decompress(base64.b64decode(given["data"]), most_bytes)
-        numbers = np.frombuffer(content, "<f8").astype(float)
-        header, *tables, cars = (numbers[a:b] for a, b in pairwise([0, *ends, None]))
-        history = History(
-            *(x.reshape(y.shape) for x, y in zip(tables, empty.values(), strict=True))
-        )
-        known = {key: KnownJob(*car) for key, *car in cars.reshape(-1, 4).tolist()}
-    except (KeyError, TypeError, ValueError, zlib.error):
-        raise ValueError("it is damaged") from None
-    if not unpacker.eof or not (abs(numbers) < 1e10).all():
-        raise ValueError("it is damaged")
-    return Memory(history, int(header[0]), header[1], known, header[2], header[3:])
-
-
-def _keys(cars: list[LiveJob], bundle: Bundle) -> list[float]:
-    """A fleet's cars that have no id are told apart by their deadlines."""
-    keys, seen = [], Counter[float]()
-    for car in cars:
-        seen[car.deadline_s] += 1
-        unnamed = car.name is None and bundle.site.many_jobs
-        name = (car.deadline_s, seen[car.deadline_s]) if unnamed else car.name
-        keys.append(float(zlib.crc32(ascii(name).encode())))
-    return keys
-
-
-def _stayed(car: LiveJob, known: KnownJob, time_s: float) -> bool:
-    """A new deadline is a new stay, unless the driver has only moved it."""
-    moved = known.deadline_s > time_s and car.remaining_kwh <= known.remaining_kwh
-    return car.deadline_s == known.deadline_s or moved
+def _policy_memory(part: Part) -> Memory:
+    """Arrays of one row. Their values are the policy's own affair, and may be infinite."""
+    if not all(isinstance(x, np.ndarray) and x.shape[:1] == (1,) for x in part.values()):
+        raise BadMemoryError(DAMAGED)
+    return part

@@ -5,54 +5,78 @@ from typing import Any
 
 import numpy as np
 
+from ptrl.live.memory import starts_episode
 from ptrl.live.price_calendar import Clock
 from ptrl.live.set_points import Moment, SetPoints, set_points
+from ptrl.live.snapshot import Snapshot, levels_after
 from ptrl.live.state import DONE_KWH
-from ptrl.live.stores import Stores
 from ptrl.live.view import View
+from ptrl.model.meter import payment_and_peak
+from ptrl.model.simulator import State
 
 
 def plan_of(
-    view: View, stores: Stores, now: Moment, first: SetPoints, steps: int, clock: Clock
+    view: View, snapshot: Snapshot, now: Moment, first: SetPoints, steps: int, clock: Clock
 ) -> list[dict[str, Any]]:
     """Powers are means over each step. The first step runs from now, at the answer's set-points."""
-    battery, efficiency, plan = view.bundle.site.battery, view.bundle.charger.efficiency, []
-    late = stores.deadline_s <= view.start_s + now.elapsed_s  # these stay until they are full
+    start_s = view.start_s + now.elapsed_s
+    late = snapshot.deadline_s <= start_s  # these stay until they are full
+    points = first
+    plan = []
     for step in range(steps):
-        end_s, points = view.start_s + (step + 1) * view.step_s, first
-        start_s = end_s - view.step_s + (0 if step else now.elapsed_s)
         if step:
-            moment = Moment(step, 0, view.step_s, now.battery_rests)
-            points = set_points(view, stores, moment, band=False)
-        hours, charge_kw = (end_s - start_s) / 3600, points.charge_kw
-        plugged_h = np.where(
-            late, hours, (stores.deadline_s - start_s).clip(0, 3600 * hours) / 3600
-        )
-        drawn_kwh = np.minimum(charge_kw * plugged_h, stores.remaining_kwh / efficiency)
-        grid_kw, _ = replace(points, charge_kw=drawn_kwh / hours).meter_kw
-        plan.append(
-            {
-                "start": clock.text(start_s),
-                "charge_kw": float(drawn_kwh.sum() / hours),
-                "battery_kw": float(points.battery_kw),
-                "stored_kwh": float(stores.stored_kwh),
-                "grid_kw": grid_kw,
-                "import_price": float(view.prices[step, 0]),
-                "export_price": float(view.prices[step, 1]),
-            }
-        )
+            points = set_points(view, snapshot, Moment(step, 0, view.step_s), band=False)
+        end_s = view.start_s + (step + 1) * view.step_s
+        hours = (end_s - start_s) / 3600
+        connected = np.where(late, 1, (snapshot.deadline_s - start_s) / (end_s - start_s))
+        points = _as_means(points, connected.clip(0, 1), hours)
+        grid_kw, _ = points.meter_kw()
+        plan.append({"start": clock.text(start_s), **_entry(points, grid_kw)})
 
-        met_kwh = drawn_kwh * np.where(drawn_kwh > 0, efficiency, 1 / efficiency)
-        remaining_kwh = stores.remaining_kwh - met_kwh
-        remaining_kwh *= remaining_kwh > DONE_KWH
-        stays = np.where(late, remaining_kwh > 0, stores.deadline_s > end_s)
-        gain_kwh = float(battery.gain_kwh(np.array(points.battery_kw), hours)) if battery else 0.0
-        peak_kw = np.maximum(stores.peak_kw, grid_kw * (view.demand_price[step] > 0))
-        stores = Stores(
-            deadline_s=np.where(stays, stores.deadline_s, -np.inf),
-            remaining_kwh=remaining_kwh * stays,
-            delivered_kwh=(stores.delivered_kwh + met_kwh) * stays,
-            stored_kwh=max(stores.stored_kwh + gain_kwh, 0.0),
-            peak_kw=peak_kw * (view.month_steps_left[step] > 1),
+        level_kwh = levels_after(points.present, points.stores_kw, np.array(hours))
+        jobs_kwh = points.present.of_ports(level_kwh)[0]  # a view, so the levels follow it
+        stays = np.where(late, jobs_kwh < -DONE_KWH, snapshot.deadline_s > end_s)
+        jobs_kwh *= stays & (jobs_kwh < -DONE_KWH)
+        _, peak_kw = payment_and_peak(points.present, np.array([grid_kw]))
+        peak_kw = peak_kw * (view.forecasts.month_steps_left[step] > 1)
+        any_left = bool((np.isfinite(snapshot.deadline_s) & ~stays).any())
+        resets = starts_episode(view.bundle.site, clock, end_s - view.step_s, end_s, any_left)
+        snapshot = Snapshot(
+            State(0, level_kwh, peak_kw, {} if resets else points.memory),
+            deadline_s=np.where(stays, snapshot.deadline_s, -np.inf),
+            demand_kwh=snapshot.demand_kwh * stays,
+            resting=snapshot.resting,
         )
+        start_s = end_s
     return plan
+
+
+def _as_means(points: SetPoints, connected: np.ndarray, hours: float) -> SetPoints:
+    """Over so many hours, of which each car is there for a share, and stops when it is full."""
+    present = points.present
+    stores_kw = np.concatenate([points.charge_kw * connected, points.batteries_kw])
+    _, most_kw = present.stores.bounds_kw(present.level_kwh, hours)
+    return replace(points, stores_kw=np.minimum(stores_kw, most_kw[0]))
+
+
+def _entry(points: SetPoints, grid_kw: float) -> dict[str, Any]:
+    present = points.present
+    site = present.site
+    import_price, export_price = present.prices
+    entry: dict[str, Any] = {
+        "charge_kw": float(points.charge_kw.sum()),
+        "battery_kw": float(points.batteries_kw[0]) if site.battery else 0.0,
+        "stored_kwh": present.stored_kwh.item(),
+        "grid_kw": grid_kw,
+        "import_price": import_price.item(),
+        "export_price": export_price.item(),
+    }
+    if site.devices:
+        entry["devices"] = {
+            name: {
+                "power_kw": float(points.stores_kw[column]),
+                "stored_kwh": float(present.level_kwh[0, column]),
+            }
+            for column, name in enumerate(site.devices, -len(site.devices))  # the last stores
+        }
+    return entry

@@ -36,6 +36,7 @@ class HoldsActor(Protocol):
 
 
 def describe_actor(frozen: HoldsActor) -> dict[str, Any]:
+    """A user's torch actor, as its class and what it takes to build it again."""
     kind = type(frozen.actor)
     if (recipe := frozen.recipe()) is None:
         raise NoSavedFormError(
@@ -43,23 +44,24 @@ def describe_actor(frozen: HoldsActor) -> dict[str, Any]:
             "keywords and its state_dict. Let its method frozen give an object with the methods "
             "saved and restored"
         )
-    return {"actor": _path_of(kind), "values": _plain(kind, recipe)}
+    return {"actor": _importable_path(kind), "values": _plain(kind, recipe)}
 
 
 def describe_plugin(part: Any) -> dict[str, Any]:
     """An object that `Saves`, a dataclass of plain values, or a function with any keywords."""
     if isinstance(part, partial) and not part.args:
-        return {"function": _path_of(part.func), "values": _plain(part.func, part.keywords)}
+        return {"function": _importable_path(part.func), "values": _plain(part.func, part.keywords)}
     if isinstance(part, FunctionType):
-        return {"function": _path_of(part), "values": {}}
+        return {"function": _importable_path(part), "values": {}}
     if isinstance(part, Saves):
-        return {"class": _path_of(type(part)), "values": _plain(type(part), part.saved())}
+        return {"class": _importable_path(type(part)), "values": _plain(type(part), part.saved())}
     if is_dataclass(part) and list(vars(part)) == [x.name for x in fields(part) if x.init]:
-        return {"class": _path_of(type(part)), "values": _plain(type(part), vars(part))}
+        return {"class": _importable_path(type(part)), "values": _plain(type(part), vars(part))}
     raise NoSavedFormError(f"{type(part).__name__} needs the methods saved and restored")
 
 
 def restore_plugin(described: dict[str, Any]) -> Any:
+    """The inverse of `describe_plugin` and `describe_actor`. It imports the code that is named."""
     values = described["values"]
     if "function" in described:
         return partial(_imported(described["function"]), **values)
@@ -75,10 +77,15 @@ def restore_plugin(described: dict[str, Any]) -> Any:
     return kind(**values)
 
 
-def _path_of(named: Any) -> str:
+def import_path(named: Any) -> str:
+    """Of a class or a function, as in `package.module:Name`."""
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _importable_path(named: Any) -> str:
     if named.__module__ == "__main__" or "<" in named.__qualname__:
         raise NoSavedFormError(f"{named.__qualname__} must be at the top of an importable module")
-    return f"{named.__module__}:{named.__qualname__}"
+    return import_path(named)
 
 
 def _imported(path: str) -> Any:
@@ -93,6 +100,8 @@ def _imported(path: str) -> Any:
 
 
 def _plain(owner: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """The values, if they are all JSON's own or arrays of numbers."""
+
     def numbers_only(value: Any) -> None:
         if not isinstance(value, np.ndarray | np.generic) or value.dtype.kind not in "biuf":
             raise NoSavedFormError(

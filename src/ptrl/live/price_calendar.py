@@ -6,15 +6,15 @@ from datetime import datetime, tzinfo
 import numpy as np
 import pandas as pd
 
-from ptrl.forecasting.running_mean import Calendar
 from ptrl.live.policy_file import Bundle
 from ptrl.scenario.days import season_of
-from ptrl.scenario.episode_jobs import LONGEST_STAY, fleet_day_start
+from ptrl.scenario.episode_jobs import FLEET_DAY_STARTS, LONGEST_STAY, fleet_day_start
 from ptrl.scenario.timeline import calendar_of, with_horizon
 from ptrl.tariffs.prices import TimeOfUse, step_prices
 
 DAYS_BEFORE = 2  # prices that are not yet known are taken from the days before
 EARLY_S = 5  # a question this near to the next step is about that step
+DAY_S = 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -22,43 +22,58 @@ class PriceCalendar:
     """Tables [L] from some days before a day to the end of its longest stay."""
 
     first_s: int
-    prices: np.ndarray  # [L,2]; NaN where the tariff has none
-    calendar: Calendar  # with slots by season
+    prices: np.ndarray  # [L,2]: import and export; NaN where the tariff has none
+    published: np.ndarray  # the last row whose prices are known in each step
+    slot: np.ndarray
+    demand_price: np.ndarray  # [L,P]
+    month_steps_left: np.ndarray
     fleet_steps_left: np.ndarray  # until a fleet's day ends
 
 
 class Clock:
-    """A policy's steps in real time. Pandas is slow on few rows, so a day's almanac is kept."""
+    """A policy's steps in real time. Pandas is slow on few rows, so a day's calendar is kept."""
 
     def __init__(self, bundle: Bundle) -> None:
-        self._bundle, self.step_s = bundle, round(60 * bundle.site.step_minutes)
+        self._bundle = bundle
+        self.step_s = round(60 * bundle.site.step_minutes)
         self._zone: tzinfo = pd.Timestamp(0, tz=bundle.timezone).tz
         self._price_calendar: PriceCalendar | None = None
 
     def text(self, time_s: float) -> str:
+        """In ISO 8601, on the site's clock."""
         return datetime.fromtimestamp(time_s, self._zone).isoformat(timespec="seconds")
 
     def utc_offset_s(self, time_s: float) -> int:
+        """How far the site's clock is ahead of UTC at this time."""
         offset = datetime.fromtimestamp(time_s, self._zone).utcoffset()
         return round(offset.total_seconds()) if offset else 0
 
     def step_start_s(self, time_s: float) -> int:
-        past, time_s = self._bundle.past, int(time_s + EARLY_S)
+        """Steps lie on the grid of the site's past, or else on its clock."""
+        past = self._bundle.past
+        time_s = int(time_s + EARLY_S)
         origin_s = past.origin_s if past else -self.utc_offset_s(time_s)
         return time_s - (time_s - origin_s) % self.step_s
+
+    def fleet_day(self, time_s: int) -> int:
+        """A number that changes as a fleet's day begins."""
+        return int((time_s + self.utc_offset_s(time_s) - FLEET_DAY_STARTS.total_seconds()) // DAY_S)
 
     def price_calendar(self, start_s: int) -> tuple[PriceCalendar, int]:
         """One that holds the step with this start, and that step's row in it."""
         per_day = self._bundle.site.steps_per_day
         row = DAYS_BEFORE * per_day + start_s // self.step_s % per_day
-        first_s, price_calendar = start_s - row * self.step_s, self._price_calendar
+        first_s = start_s - row * self.step_s
+        price_calendar = self._price_calendar
         if price_calendar is None or price_calendar.first_s != first_s:
             self._price_calendar = price_calendar = self._price_calendar_from(first_s)
         return price_calendar, row
 
     def _price_calendar_from(self, first_s: int) -> PriceCalendar:
-        bundle, step = self._bundle, pd.Timedelta(seconds=self.step_s)
-        minutes, per_day = int(bundle.site.step_minutes), bundle.site.steps_per_day
+        bundle = self._bundle
+        step = pd.Timedelta(seconds=self.step_s)
+        minutes = int(bundle.site.step_minutes)
+        per_day = bundle.site.steps_per_day
         first = pd.Timestamp(first_s, unit="s", tz="UTC").tz_convert(self._zone)
         steps = (DAYS_BEFORE + 1 + LONGEST_STAY.days) * per_day
         times = pd.date_range(first, periods=steps, freq=step)
@@ -69,6 +84,17 @@ class Clock:
         calendar = calendar_of(bundle.tariff or TimeOfUse(0, 0), times, minutes, prices)
         clock = longer.tz_localize(None)
         season = season_of(clock.to_numpy("datetime64[D]"), bundle.site.seasons)
-        calendar.slot[:] += season * per_day
         fleet_steps = ((clock - fleet_day_start(clock)) // step).to_numpy()
-        return PriceCalendar(first_s, prices, calendar, per_day - fleet_steps)
+        published = calendar.published
+        if not bundle.site.continuous:  # a session's prices are known as it begins
+            published = np.full(steps, len(longer))
+        charges = slice(None if bundle.site.demand_charge else 0)
+        return PriceCalendar(
+            first_s,
+            prices,
+            published,
+            slot=calendar.slot + season * per_day,
+            demand_price=calendar.demand_price[:, charges],
+            month_steps_left=calendar.month_steps_left,
+            fleet_steps_left=per_day - fleet_steps,
+        )

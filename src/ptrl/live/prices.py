@@ -1,23 +1,28 @@
 """The prices of the coming steps: the state's or the saved tariff's, and a guess for the rest."""
 
+import math
+
 import numpy as np
 
 from ptrl.live.intervals import Intervals
 from ptrl.live.policy_file import Bundle
-from ptrl.live.price_calendar import Clock, PriceCalendar
+from ptrl.live.price_calendar import Clock
 from ptrl.live.state import HomeState
 from ptrl.live.values import check_keys, number_of
 
 SIDES = ("import_price", "export_price")
+SAME_PRICE = 1e-9
+OVER_END_VALUE = 1.5  # a price this far above a battery's end value outweighs its losses
 
 
 def coming_prices(
     state: HomeState, bundle: Bundle, clock: Clock, steps: int, needed: int, warnings: list[str]
-) -> np.ndarray:
-    """Import and export prices, [steps,2]. A guess within the `needed` steps is warned of."""
-    start_s, per_day = clock.step_start_s(state.time_s), bundle.site.steps_per_day
+) -> tuple[np.ndarray, np.ndarray]:
+    """Import and export prices, each [steps]. A guess within the `needed` steps is warned of."""
+    start_s = clock.step_start_s(state.time_s)
     price_calendar, now = clock.price_calendar(start_s)
-    prices = _published(price_calendar, now, bundle)[: now + steps]
+    prices = price_calendar.prices[: now + steps].copy()
+    prices[price_calendar.published[now] + 1 :] = np.nan
     if state.prices is not None:
         edges_s = price_calendar.first_s + clock.step_s * np.arange(now + steps + 1)
         given = _given(state, edges_s, now, needed, warnings)
@@ -25,13 +30,14 @@ def coming_prices(
         overlap = abs(given - prices)[known & np.isfinite(prices)]
         if not known.any():
             warnings.append("prices has none for these days, so it was left out.")
-        elif overlap.size and overlap.max() < 1e-9:  # the same tariff, which can tell the rest
+        elif overlap.size and overlap.max() < SAME_PRICE:  # the same tariff can tell the rest
             prices = np.where(known, given, prices)
         else:
             prices = given
 
     unknown = np.isnan(prices[now : now + needed]).any(1)
-    if np.isnan(prices[:, 0]).all():
+    import_price, _ = prices.T
+    if np.isnan(import_price).all():
         warnings.append("No prices are known, so a flat one was assumed. Send prices.")
         prices = np.full_like(prices, [_flat_price(bundle), 0])
     elif unknown.any():
@@ -40,19 +46,14 @@ def coming_prices(
             f"{clock.text(start_s + unknown.argmax() * clock.step_s)}. Those of the day before "
             "were assumed, or else the last known."
         )
-    return np.column_stack([_filled(side, per_day)[now:] for side in prices.T])
-
-
-def _published(price_calendar: PriceCalendar, now: int, bundle: Bundle) -> np.ndarray:
-    prices = price_calendar.prices.copy()
-    if bundle.site.continuous:  # under sessions, a stay's prices are known as it begins
-        prices[price_calendar.calendar.published[now] + 1 :] = np.nan
-    return prices
+    import_price, export_price = _filled(prices, bundle.site.steps_per_day)[:, now:]
+    return import_price, export_price
 
 
 def _given(
     state: HomeState, edges_s: np.ndarray, now: int, needed: int, warnings: list[str]
 ) -> np.ndarray:
+    """The state's prices for the steps between these edges, [steps,2]; NaN where it has none."""
     if isinstance(state.prices, list):
         entries = Intervals.of("prices", state.prices, SIDES, edges_s[1] - edges_s[0])
         if entries.has_a_hole(state.time_s, edges_s[now + needed]):
@@ -70,19 +71,30 @@ def _given(
 
 
 def _filled(prices: np.ndarray, per_day: int) -> np.ndarray:
-    """Each gap takes the price of the day before, or else the last known, or else the first."""
-    if not (unknown := np.isnan(prices)).any():
-        return prices
+    """Each gap takes the price of the day before, or else the last known, or else the first.
+
+    From prices [steps,2], it gives a row for each side. A side with no price at all is zero.
+    """
+    sides = prices.T.copy()
+    if not (unknown := np.isnan(sides)).any():
+        return sides
     steps = np.arange(len(prices))
-    source = np.full(-(-len(prices) // per_day) * per_day, -1)
-    source[: len(prices)] = np.where(unknown, -1, steps)
-    source = np.maximum.accumulate(source.reshape(-1, per_day)).ravel()[: len(prices)]
-    source = source[np.maximum.accumulate(np.where(source < 0, unknown.argmin(), steps))]
-    return np.nan_to_num(prices[source])
+    # The step whose price each takes, with an axis for days; −1 while there is none.
+    source = np.full((len(SIDES), math.ceil(len(steps) / per_day) * per_day), -1)
+    source[:, : len(steps)] = np.where(unknown, -1, steps)
+    source = np.maximum.accumulate(source.reshape(len(SIDES), -1, per_day), axis=1)
+    source = source.reshape(len(SIDES), -1)[:, : len(steps)]
+    first_known = unknown.argmin(axis=1)[:, None]
+    last_filled = np.maximum.accumulate(np.where(source < 0, first_known, steps), axis=1)
+    side = np.arange(len(SIDES))[:, None]
+    filled = sides[side, source[side, last_filled]]
+    return np.where(np.isnan(filled), 0.0, filled)
 
 
 def _flat_price(bundle: Bundle) -> float:
     """One at which a car is worth charging, and a battery worth using for the home."""
     site = bundle.site
-    price = site.penalty.linear * bundle.charger.efficiency / 2
-    return min(price, 1.5 * site.battery.end_value or price) if site.battery else price
+    for_car = site.penalty.linear * bundle.charger.efficiency / 2
+    return min(
+        [for_car, *(OVER_END_VALUE * one.end_value for one in site.batteries if one.end_value)]
+    )

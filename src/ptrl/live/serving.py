@@ -12,6 +12,8 @@ from ptrl.tracking.store import as_bad_request
 
 
 class ServedPolicy:
+    """What MLflow's `pyfunc` loads from a policy's folder."""
+
     def __init__(self, folder: str) -> None:
         self._policy = load_policy(folder)
         self._one_at_a_time = threading.Lock()  # the server has threads, and MPC one solver

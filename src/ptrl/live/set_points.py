@@ -1,180 +1,243 @@
-"""From a policy's action for a whole step to powers that are safe at any moment of it."""
+"""From a policy's action for a whole step to powers that are safe at any moment of it.
+
+Shapes: N stores, of which the J ports come first and then the batteries; K flexible loads.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.errors import RunError
-from ptrl.live.band import band_kw, with_probes
-from ptrl.live.stores import Stores
+from ptrl.errors import InputError, RunError
+from ptrl.live.band import AS_READ, SAME_KW, bands_kw, with_probes
+from ptrl.live.fitted import bare
+from ptrl.live.snapshot import Snapshot, levels_after
 from ptrl.live.view import View
 from ptrl.model.arrays import TINY, map_arrays
 from ptrl.model.feasibility import ROUNDING_KW, feasible
 from ptrl.model.meter import metered
+from ptrl.model.observation import Memory
 from ptrl.model.threshold_rule import fill
+from ptrl.model.trajectory import check_action
 from ptrl.model.types import Action, Observation, Policy
 
 WHOLE_STEP = 0.98  # with this share of a step left, the action for all of it serves
-SAME_KW = 1e-3
+LEAST_LEFT_S = 1e-3  # stands for a time that is up, so that it can be divided by
 
 
 @dataclass(frozen=True)
 class Moment:
+    """When an answer is given, and for how long."""
+
     step: int  # of the view
     elapsed_s: float  # since that step began
     hold_s: float  # the longest that the answer may stand: at most a step
-    battery_rests: bool
 
 
 @dataclass(frozen=True)
 class SetPoints:
-    observation: Observation  # what the policy last acted on
-    charge_kw: np.ndarray  # [J]
+    """The powers to hold until the next answer."""
+
+    present: Observation  # the site as it is
+    acted_on: Observation  # what the policy was last shown
+    stores_kw: np.ndarray  # [N]
     loads_kw: np.ndarray  # [K]
-    battery_kw: float
-    band_kw: tuple[float, float]
+    bands_kw: np.ndarray  # [batteries,2]: the lowest and the highest power; zero if not asked for
+    memory: Memory  # the policy's, for the next step
 
     @property
+    def charge_kw(self) -> np.ndarray:
+        """[J]."""
+        return self.stores_kw[: self.present.ports]
+
+    @property
+    def batteries_kw(self) -> np.ndarray:
+        """In the order of `site.batteries`."""
+        return self.stores_kw[self.present.ports :]
+
     def meter_kw(self) -> tuple[float, float]:
         """The import, and the solar that is spilled."""
-        used_kw = self.charge_kw.sum() + self.loads_kw.sum() + self.battery_kw
-        grid_kw = used_kw - self.observation.generation_kw
-        grid_kw, spilled_kw = metered(self.observation, grid_kw)
-        grid_kw = float(grid_kw[0])
-        return grid_kw if abs(grid_kw) > ROUNDING_KW else 0.0, float(spilled_kw[0])
+        net_kw = self.stores_kw.sum() + self.loads_kw.sum() - self.present.generation_kw
+        grid_kw, spilled_kw = (power_kw.item() for power_kw in metered(self.present, net_kw))
+        return grid_kw if abs(grid_kw) > ROUNDING_KW else 0.0, spilled_kw
 
 
-def set_points(view: View, stores: Stores, moment: Moment, *, band: bool) -> SetPoints:
-    policy, site = view.bundle.policy, view.bundle.site
-    left_s = stores.deadline_s - (view.start_s + moment.step * view.step_s + moment.elapsed_s)
-    late = (left_s <= 0) & (stores.remaining_kwh > 0)
-    observation = present = view.observation(moment.step, stores)
-    full_kwh = present.max_kw * present.kwh_per_kw
-    if late.any():  # the battery is set for a car that takes a whole step's charge
-        observation = replace(  # type: ignore[call-arg]
-            present, remaining_kwh=np.maximum(present.remaining_kwh, full_kwh * late)
-        )
+@dataclass(frozen=True)
+class _Reply:
+    """What one call of a policy gave."""
 
-    probes = band and site.battery is not None and not moment.battery_rests
-    rows = _action_of(policy, with_probes(observation) if probes else observation)
-    action = map_arrays(rows, lambda table: table[:1])
-    rest_s = view.step_s - moment.elapsed_s
-    share = np.append(np.where(left_s > 0, left_s, rest_s).clip(max=rest_s), rest_s) / view.step_s
-    if share.min() < WHOLE_STEP:
-        observation, action = _for_the_rest_of_the_step(policy, observation, action, share)
+    action: Action  # feasible, with every power filled in
+    stores_kw: np.ndarray  # the same as a table, [B,N]
+    sets_loads: bool
+    memory: Memory  # for the next step
+
+
+def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) -> SetPoints:
+    """Ask the policy, fit its action to the time that is left, and guard deadlines and limits.
+
+    Raises RunError if the policy gives no usable action.
+    """
+    policy = view.bundle.policy
+    site = view.bundle.site
+    now_s = view.start_s + moment.step * view.step_s + moment.elapsed_s
+    left_s = snapshot.deadline_s - now_s
+    late = (left_s <= 0) & (snapshot.remaining_kwh > 0)
+    observation = present = view.observe(moment.step, snapshot)
+    if late.any():  # the batteries are set for a car that takes a whole step's charge
+        more_kwh = (present.max_kw * present.kwh_per_kw - present.remaining_kwh)[0].clip(min=0)
+        observation = view.observe(moment.step, snapshot.with_more_demand(more_kwh * late))
+
+    probes = band and np.count_nonzero(snapshot.resting) < len(site.batteries)
+    first = probed = _ask(policy, with_probes(observation) if probes else observation)
+    if probes:
+        first = map_arrays(probed, lambda table: table[AS_READ, None])
 
     # At the start of a whole step the policy is trusted, as it is in the backtest.
-    needed_kw = np.where(late, present.max_kw, _needed_kw(present, left_s, moment.hold_s))
-    guarded = (left_s < view.step_s) | (moment.elapsed_s > 0)
-    charge_kw = np.where(guarded, np.maximum(action.charge_kw, needed_kw), action.charge_kw)
-    action = Action(charge_kw, action.loads_kw, None if moment.battery_rests else action.battery_kw)
+    guarded = np.isfinite(left_s) & ((left_s < view.step_s) | (moment.elapsed_s > 0))
+    whole_step = not (moment.elapsed_s or guarded.any())
+    if whole_step and not snapshot.resting.any() and not view.bundle.charger.min_kw:
+        held = present
+        action = replace(first.action, charge_kw=_without_rounding(first.action.charge_kw))
+    else:
+        share = _share_left(left_s, view.step_s, moment.elapsed_s, len(site.batteries))
+        observation, reply = _for_the_rest_of_the_step(policy, observation, first, share)
+        needed_kw = np.where(late, present.max_kw, _needed_kw(present, left_s, moment.hold_s))
+        charge_kw = reply.action.charge_kw
+        wish = Action.of(
+            site,
+            charge_kw=np.where(guarded, np.maximum(charge_kw, needed_kw), charge_kw),
+            batteries_kw=present.of_batteries(reply.stores_kw * ~snapshot.resting),
+            loads_kw=reply.action.loads_kw if reply.sets_loads else None,  # or they follow these
+        )
+        held = _held(present, moment.hold_s)
+        action = _within_limits(held, wish, needed_kw)
 
-    # A car stops by itself when it is full, so only its charger limits its power.
-    held = replace(  # type: ignore[call-arg]
-        present,
-        site=replace(site, step_minutes=moment.hold_s / 60),
-        remaining_kwh=2 * full_kwh * (present.remaining_kwh > 0),
-    )
-    action = _within_limits(held, action, needed_kw)
-    assert action.loads_kw is not None and action.battery_kw is not None
-    limits_kw = band_kw(held, action, rows) if probes else (0.0, 0.0)
-    charge_kw, battery_kw = action.charge_kw[0] + 0.0, action.battery_kw[0] + 0.0  # never -0.0
-    return SetPoints(observation, charge_kw, action.loads_kw[0], battery_kw, limits_kw)
+    assert action.loads_kw is not None
+    stores_kw = action.stores_kw(site)[0] + 0.0  # never −0.0
+    loads_kw = action.loads_kw[0]
+    bands = np.zeros((len(site.batteries), 2))
+    if probes:
+        bands = bands_kw(held, stores_kw, loads_kw, probed.stores_kw)
+    return SetPoints(present, observation, stores_kw, loads_kw, bands, first.memory)
 
 
-def _action_of(policy: Policy, observation: Observation) -> Action:
-    """Loads that the policy leaves to themselves stay so, since the stores may yet change."""
+def _ask(policy: Policy, observation: Observation) -> _Reply:
+    """One call of the policy, checked and made feasible."""
+    if observation.memory:  # a policy may write into it, and is asked again
+        observation = replace(observation, memory=_copied(observation.memory))
     wish = policy.act(observation)
-    if not all(
-        part is None or np.isfinite(part).all()
-        for part in (wish.charge_kw, wish.loads_kw, wish.battery_kw)
-    ):
-        raise RunError("its action is not a number.")
+    try:
+        check_action(wish, observation, f"{type(bare(policy)).__name__}.act")
+    except InputError as fault:
+        raise RunError(fault) from None
     action = feasible(observation, wish)
-    return replace(action, loads_kw=None) if wish.loads_kw is None else action
+    return _Reply(
+        action,
+        stores_kw=action.stores_kw(observation.site),
+        sets_loads=wish.loads_kw is not None,
+        memory=_copied(observation.memory if wish.memory is None else wish.memory),
+    )
+
+
+def _copied(memory: Memory) -> Memory:
+    return {name: values.copy() for name, values in memory.items()}
+
+
+def _share_left(left_s: np.ndarray, step_s: int, elapsed_s: float, batteries: int) -> np.ndarray:
+    """How much of the step each store has left, [N]. A car may leave before the step ends."""
+    rest_s = step_s - elapsed_s
+    of_ports_s = np.where(left_s > 0, np.minimum(left_s, rest_s), rest_s)
+    return np.concatenate([of_ports_s, np.full(batteries, rest_s)]) / step_s
 
 
 def _for_the_rest_of_the_step(
-    policy: Policy, observation: Observation, action: Action, share: np.ndarray
-) -> tuple[Observation, Action]:
+    policy: Policy, observation: Observation, first: _Reply, share: np.ndarray
+) -> tuple[Observation, _Reply]:
     """The powers that the policy would choose, had the stores run at them since the step began.
 
-    A store that heads for a threshold then reaches it as the step ends, and one that follows the
-    sun goes on following it. Two trials tell these apart, and Aitken's rule finds the fixed point.
-    `share` [J+1] is how much of the step each car and the battery has left.
+    That is a fixed point p = f(p), where f is the policy at the levels from which p leads to the
+    present ones. A store that heads for a threshold then reaches it as the step ends, and one that
+    follows the sun goes on following it. f is nearly linear, so two trials find it (Aitken's rule):
+
+        p₁ = f(0),    p₂ = f(p₁),    m = (p₂ − p₁) / p₁,    p = p₁ + (p₂ − p₁) / (1 − m)
+
+    The slope m is 0 for a store that follows the sun, and 1 − `share` for one with a threshold.
     """
-    battery, hours = observation.site.battery, (1 - share) * observation.site.step_hours
+    if share.min() >= WHOLE_STEP:
+        return observation, first
+    stores = observation.stores
+    hours_gone = (1 - share) * observation.site.step_hours
 
-    def trial(power_kw: np.ndarray) -> tuple[Observation, Action]:
-        cars_kw, stored_kwh = power_kw[:-1], observation.stored_kwh
-        had_kwh = (
-            cars_kw
-            * hours[:-1]
-            * np.where(cars_kw > 0, observation.efficiency, 1 / observation.efficiency)
-        )
-        had_kwh = np.maximum(had_kwh, -observation.remaining_kwh)
-        if battery is not None:
-            stored_kwh = stored_kwh - battery.gain_kwh(power_kw[-1:], hours[-1])
-            stored_kwh = stored_kwh.clip(0, battery.capacity_kwh)
-        then = replace(  # type: ignore[call-arg]
-            observation,
-            remaining_kwh=observation.remaining_kwh + had_kwh,
-            delivered_kwh=observation.delivered_kwh - had_kwh,
-            stored_kwh=stored_kwh,
-        )
-        return then, _action_of(policy, then)
+    def trial(power_kw: np.ndarray) -> tuple[Observation, _Reply]:
+        then = replace(observation, level_kwh=levels_after(observation, power_kw, -hours_gone))
+        return then, _ask(policy, then)
 
-    first_kw, most_kw = (
-        _powers_kw(action),
-        np.append(observation.max_kw, battery.max_kw if battery else 0),
-    )
-    partly = (abs(first_kw) > TINY) & (abs(first_kw) < most_kw - TINY)
+    first_kw = first.stores_kw
+    partly = (abs(first_kw) > TINY) & (abs(first_kw) < stores.max_kw - TINY)
     spare_kw = observation.generation_kw - np.concatenate(observation.load_band_kw)
-    if partly.sum() <= (abs(spare_kw - first_kw.sum()) < ROUNDING_KW).any():
-        return (
-            observation,
-            action,
-        )  # each rests or runs flat out, but for one that balances the meter
-    then, action = trial(first_kw)
-    if abs(rise_kw := _powers_kw(action) - first_kw).max() < SAME_KW * share.min():
-        return then, action
+    balances_meter = (abs(spare_kw - first_kw.sum()) < ROUNDING_KW).any()
+    if partly.sum() <= balances_meter:  # each other store rests or runs at full power
+        return observation, first
+    then, second = trial(first_kw)
+    rise_kw = second.stores_kw - first_kw
+    if abs(rise_kw).max() < SAME_KW * share.min():
+        return then, second
     slope = np.divide(rise_kw, first_kw, out=0 * rise_kw, where=abs(first_kw) > TINY)
     guess_kw = first_kw + rise_kw / (1 - slope.clip(0, 1 - share))
-    return trial(guess_kw.clip(np.append(-observation.discharge_kw, -most_kw[-1]), most_kw))
-
-
-def _powers_kw(action: Action) -> np.ndarray:
-    return np.append(action.charge_kw, action.battery_kw)  # type: ignore[arg-type]
+    return trial(guess_kw.clip(-stores.discharge_kw, stores.max_kw))
 
 
 def _needed_kw(observation: Observation, left_s: np.ndarray, hold_s: float) -> np.ndarray:
-    """The least power that still meets each deadline, if it stands for `hold_s`, [1,J]."""
-    left_h = left_s.clip(min=1e-3) / 3600
-    hold_h, efficiency = left_h.clip(max=hold_s / 3600), observation.efficiency
-    later_kwh = observation.site.capped_kw(observation.max_kw) * efficiency * (left_h - hold_h)
-    due_kwh = observation.remaining_kwh - later_kwh
-    due_kwh = np.where(
+    """The least power that still meets each deadline, if it stands for `hold_s`, [1,J].
+
+    What full power cannot meet afterwards is due now: y − η · max_kw · (left − hold). Where that is
+    negative, it is how much a car may give.
+    """
+    left_hours = left_s.clip(min=LEAST_LEFT_S) / 3600
+    hold_hours = left_hours.clip(max=hold_s / 3600)
+    efficiency = observation.efficiency
+    full_kw = observation.site.capped_kw(observation.max_kw)
+    due_kwh = observation.remaining_kwh - full_kw * efficiency * (left_hours - hold_hours)
+    at_meter_kwh = np.where(
         due_kwh > 0, due_kwh * observation.worth_buying / efficiency, due_kwh * efficiency
     )
-    return np.minimum(due_kwh / hold_h, observation.max_kw)
+    return np.minimum(at_meter_kwh / hold_hours, observation.max_kw)
+
+
+def _held(present: Observation, hold_s: float) -> Observation:
+    """The site with the bounds of powers that stand for `hold_s`.
+
+    A car stops by itself when it is full, so until then only its charger limits its power.
+    """
+    max_kwh = present.stores.max_kwh.copy()
+    present.of_ports(max_kwh)[present.remaining_kwh > 0] = np.inf
+    site = replace(present.site, step_minutes=hold_s / 60)
+    return replace(present, site=site, stores=replace(present.stores, max_kwh=max_kwh))
 
 
 def _within_limits(held: Observation, action: Action, needed_kw: np.ndarray) -> Action:
     """A feasible action in which each charger is off, or at its minimum at least.
 
     A car that finishes below the minimum gets the minimum. It then stops early, so that its mean
-    is still the one that the battery and the loads were set for.
+    is still the one that the batteries and the loads were set for.
     """
-    charge_kw = action.charge_kw * (abs(action.charge_kw) > ROUNDING_KW)
-    unrounded = replace(held, min_kw=0 * held.min_kw) if held.min_kw.any() else held  # type: ignore[call-arg]
+    charge_kw = _without_rounding(action.charge_kw)
+    unrounded = held
+    if held.min_kw.any():
+        unrounded = replace(held, stores=replace(held.stores, min_kw=0 * held.stores.min_kw))
     means = feasible(unrounded, replace(action, charge_kw=charge_kw))
     least_kw = held.min_kw * (charge_kw > 0)
     if (means.charge_kw >= np.maximum(charge_kw, least_kw) - TINY)[charge_kw > 0].all():
         return means
+
     # Where a limit binds, cars that cannot wait come first, and then the others' minimums.
-    given_kw, wanted_kw = charge_kw.clip(max=0), np.maximum(charge_kw, least_kw).clip(min=0)
-    allowed = feasible(unrounded, replace(means, charge_kw=wanted_kw + given_kw))
+    wanted_kw = np.maximum(charge_kw, least_kw).clip(min=0)
+    allowed = feasible(unrounded, replace(means, charge_kw=wanted_kw + charge_kw.clip(max=0)))
     urgent_kw = np.where(needed_kw > ROUNDING_KW, needed_kw.clip(least_kw, wanted_kw), 0)
     curve_kw = urgent_kw, np.maximum(urgent_kw, least_kw), wanted_kw
     drawn_kw = fill(curve_kw, allowed.charge_kw.clip(min=0).sum(-1))
     return feasible(held, replace(means, charge_kw=drawn_kw + allowed.charge_kw.clip(max=0)))
+
+
+def _without_rounding(charge_kw: np.ndarray) -> np.ndarray:
+    """A power that is zero but for rounding would switch a charger on."""
+    return charge_kw * (abs(charge_kw) > ROUNDING_KW)

@@ -10,27 +10,42 @@ from ptrl.errors import InputError, check_number, whole_if_it_is
 from ptrl.live.intervals import Intervals
 from ptrl.live.policy_file import Bundle
 from ptrl.live.values import check_keys, number_of, seconds_of, unavailable
+from ptrl.model.stores import Battery
 from ptrl.scenario.episode_jobs import LONGEST_STAY, MOST_JOBS
 
-JOB_KEYS = ("deadline", "remaining_kwh", "delivered_kwh")
+NEEDED_JOB_KEYS = ("deadline", "remaining_kwh")
+JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh")
+DEVICE_KEYS = ("stored_kwh",)
 KEYS = (
     *("time", "generation_kw", "load_kw", "battery_kwh", "peak_kw", "jobs", *JOB_KEYS),
-    *("prices", "forecast", "memory", "plan_hours", "loads_kw"),
+    *("prices", "forecast", "memory", "plan_hours", "loads_kw", "devices"),
 )
 LONGEST_STAY_S = LONGEST_STAY.total_seconds()
 MOST_PLAN_HOURS = 168
-DONE_KWH = 1e-6
-# Powers are judged against the largest that the site is known to have.
-LEAST_SIZE_KW, ODD, IMPOSSIBLE = 5.0, 3, 10
+DONE_KWH = 1e-6  # energies that differ by less are the same
+NOTABLE_KWH = 0.01  # a smaller shortfall would be shown as 0.00
+# A power, as a multiple of the largest that the site is known to have:
+ODD = 3  # gets a warning
+IMPOSSIBLE = 10  # is refused
+# Many things at once set a peak, so it may be so many times larger again.
+PEAK_OF_HOME = 2
+PEAK_OF_FLEET = 100
 BATTERY_DRIFT = 0.25  # of the capacity: how far past empty or full a reading is still one
 
 
 @dataclass(frozen=True)
 class LiveJob:
+    """A car that is plugged in."""
+
     name: str | int | None
     deadline_s: float  # now, if it is late or too little is known of it
     remaining_kwh: float
     delivered_kwh: float  # NaN if it is not given
+
+    @property
+    def demand_kwh(self) -> float:
+        """As it arrived, as far as this state tells."""
+        return self.remaining_kwh + (self.delivered_kwh if self.delivered_kwh > 0 else 0.0)
 
 
 @dataclass(frozen=True)
@@ -40,9 +55,9 @@ class HomeState:
     time_s: float
     solar_kw: float
     load_kw: float
-    stored_kwh: float
+    stored_kwh: list[float]  # of each of `site.batteries`
     peak_kw: np.ndarray | None
-    cars: list[LiveJob]
+    jobs: list[LiveJob]
     prices: Any
     forecast: Intervals | None  # of solar and load
     memory: Any
@@ -51,10 +66,12 @@ class HomeState:
 
 
 def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
+    """Raises InputError, by key, for what cannot be understood; warns of what it had to assume."""
     check_keys("The state", state, KEYS, ("time", "generation_kw"))
     if bundle.needs_load and "load_kw" not in state:
         raise InputError("The state needs load_kw, since this policy was made for a home's load.")
-    reader, time_s = _Reader(bundle, warnings), seconds_of("time", state["time"])
+    reader = _Reader(bundle, warnings)
+    time_s = seconds_of("time", state["time"])
     given = {key: value for key, value in state.items() if not unavailable(value)}
     plan_hours = number_of("plan_hours", given.get("plan_hours", 0))
     check_number("plan_hours", plan_hours, least=0, most=MOST_PLAN_HOURS)
@@ -62,9 +79,9 @@ def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
         time_s=time_s,
         solar_kw=reader.power_kw("generation_kw", state["generation_kw"]),
         load_kw=reader.power_kw("load_kw", state.get("load_kw", 0)),
-        stored_kwh=reader.stored_kwh(state),
+        stored_kwh=[*reader.battery_kwh(state), *reader.devices_kwh(state)],
         peak_kw=reader.peak_kw(given.get("peak_kw")),
-        cars=reader.cars(state, time_s),
+        jobs=reader.jobs(state, time_s),
         prices=given.get("prices"),
         forecast=reader.forecast(given["forecast"]) if "forecast" in given else None,
         memory=given.get("memory"),
@@ -73,21 +90,10 @@ def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
     )
 
 
-def _size_kw(bundle: Bundle) -> float:
-    site, histories = bundle.site, bundle.past.histories.values() if bundle.past else ()
-    return max(
-        LEAST_SIZE_KW,
-        bundle.charger.max_kw,
-        site.charging_limit_kw or 0,
-        site.battery.max_kw if site.battery else 0,
-        abs(bundle.high_kw).max(),
-        *(history.daily_kw.max() for history in histories),
-    )
-
-
 class _Reader:
     def __init__(self, bundle: Bundle, warnings: list[str]) -> None:
-        self.bundle, self.warn, self.size_kw = bundle, warnings.append, _size_kw(bundle)
+        self.bundle = bundle
+        self.warn = warnings.append
 
     def number(self, key: str, value: Any) -> float:
         number = number_of(key, value)
@@ -96,7 +102,8 @@ class _Reader:
         return number
 
     def power_kw(self, key: str, value: Any, sizes: float = 1) -> float:
-        power_kw, size_kw = self.number(key, value), sizes * self.size_kw
+        power_kw = self.number(key, value)
+        size_kw = sizes * self.bundle.size_kw
         if abs(power_kw) > IMPOSSIBLE * size_kw:
             raise InputError(
                 f"{key} is {power_kw:g}, far beyond this site's {size_kw:.3g} kW. "
@@ -109,7 +116,7 @@ class _Reader:
     def peak_kw(self, given: Any) -> np.ndarray | None:
         if given is None:
             return None
-        sizes = 100 if self.bundle.site.many_jobs else 2  # many things at once set a peak
+        sizes = PEAK_OF_FLEET if self.bundle.site.many_jobs else PEAK_OF_HOME
         values = given if isinstance(given, list) else [given]
         return np.array([self.power_kw("peak_kw", value, sizes) for value in values]).clip(min=0)
 
@@ -123,43 +130,65 @@ class _Reader:
         return np.array([self.power_kw("loads_kw", value) for value in given])
 
     def forecast(self, entries: Any) -> Intervals:
-        columns, step_s = ("solar_kw", "load_kw"), round(60 * self.bundle.site.step_minutes)
+        columns = "solar_kw", "load_kw"
+        step_s = round(60 * self.bundle.site.step_minutes)
         forecast = Intervals.of("forecast", entries, columns, step_s)
         for key, values_kw in zip(columns, forecast.values.T, strict=True):
             self.power_kw(f"forecast's highest {key}", np.fmax.reduce(abs(values_kw), initial=0))
         return forecast
 
-    def stored_kwh(self, state: dict[str, Any]) -> float:
+    def battery_kwh(self, state: dict[str, Any]) -> list[float]:
         if (battery := self.bundle.site.battery) is None:
             if not unavailable(state.get("battery_kwh")):
                 self.warn("battery_kwh was left out, since this policy has no battery.")
-            return 0.0
+            return []
         if "battery_kwh" not in state:
             raise InputError("The state needs battery_kwh, since this policy runs a battery.")
-        stored_kwh, full_kwh = (
-            self.number("battery_kwh", state["battery_kwh"]),
-            battery.capacity_kwh,
-        )
+        return [self._level_kwh("battery_kwh", state["battery_kwh"], battery)]
+
+    def devices_kwh(self, state: dict[str, Any]) -> list[float]:
+        given: Any = state.get("devices")
+        if not (devices := self.bundle.site.devices):
+            if given and not unavailable(given):
+                self.warn("devices was left out, since this policy has none.")
+            return []
+        names = tuple(devices)
+        if "devices" not in state:
+            raise InputError(f"The state needs devices, since this policy runs {', '.join(names)}.")
+        given = dict.fromkeys(names) if unavailable(given) else given
+        check_keys("devices", given, names, names)
+        levels_kwh = []
+        for name, device in devices.items():
+            entry = dict.fromkeys(DEVICE_KEYS) if unavailable(given[name]) else given[name]
+            check_keys(f"devices.{name}", entry, DEVICE_KEYS, DEVICE_KEYS)
+            key = f"devices.{name}.stored_kwh"
+            levels_kwh.append(self._level_kwh(key, entry["stored_kwh"], device))
+        return levels_kwh
+
+    def _level_kwh(self, key: str, value: Any, battery: Battery) -> float:
+        stored_kwh = self.number(key, value)
         if math.isnan(stored_kwh):
-            self.warn("battery_kwh is unavailable, so the battery rests.")
+            self.warn(f"{key} is unavailable, so the battery rests.")
             return stored_kwh
+        full_kwh = battery.capacity_kwh
         clipped_kwh = min(max(stored_kwh, 0.0), full_kwh)
         if abs(stored_kwh - clipped_kwh) > BATTERY_DRIFT * full_kwh:
             raise InputError(
-                f"battery_kwh is {stored_kwh:g}, but the battery holds 0 to {full_kwh:g} kWh. "
+                f"{key} is {stored_kwh:g}, but the battery holds 0 to {full_kwh:g} kWh. "
                 "If it is in percent or Wh, convert it."
             )
         if abs(stored_kwh - clipped_kwh) > DONE_KWH:
-            self.warn(f"battery_kwh of {stored_kwh:g} was taken as {clipped_kwh:g}.")
+            self.warn(f"{key} of {stored_kwh:g} was taken as {clipped_kwh:g}.")
         return clipped_kwh
 
-    def cars(self, state: dict[str, Any], time_s: float) -> list[LiveJob]:
-        site, short = self.bundle.site, {key: state[key] for key in JOB_KEYS if key in state}
+    def jobs(self, state: dict[str, Any], time_s: float) -> list[LiveJob]:
+        site = self.bundle.site
+        short = {key: state[key] for key in JOB_KEYS if key in state}  # one job, with no list
         has_short = not all(map(unavailable, short.values()))
         if unavailable(jobs := state.get("jobs")):
             if not has_short and (short or "jobs" in state or not site.continuous):
                 self.warn("Neither jobs nor a deadline is known, so no car is taken to be there.")
-            return [self._car("", short, time_s)] if has_short else []
+            return [self._job("", short, time_s)] if has_short else []
         if not isinstance(jobs, list) or has_short:
             raise InputError(
                 "The state needs either a list of jobs, or one deadline and remaining_kwh."
@@ -169,20 +198,21 @@ class _Reader:
             raise InputError(
                 f"jobs has {len(jobs)} entries, and this policy serves at most {most}.{fix}"
             )
-        cars, names = [], set()
-        for number, job in enumerate(jobs):
-            cars.append(car := self._car(f"jobs[{number}].", job, time_s))
-            if (name := number if car.name is None else car.name) in names:
+        by_id: dict[str | int, LiveJob] = {}
+        for number, entry in enumerate(jobs):
+            job = self._job(f"jobs[{number}].", entry, time_s)
+            if (name := number if job.name is None else job.name) in by_id:
                 raise InputError(f"jobs[{number}].id must differ from the others.")
-            names.add(name)
-        return cars
+            by_id[name] = job
+        return list(by_id.values())
 
-    def _car(self, where: str, job: Any, time_s: float) -> LiveJob:
-        check_keys(where.rstrip(".") or "The state", job, ("id", *JOB_KEYS), JOB_KEYS[:2])
+    def _job(self, where: str, job: Any, time_s: float) -> LiveJob:
+        check_keys(where.rstrip(".") or "The state", job, ("id", *JOB_KEYS), NEEDED_JOB_KEYS)
         name: Any = whole_if_it_is(job.get("id"))
         if name is not None and type(name) not in (str, int):
             raise InputError(f"{where}id must be text or a whole number.")
-        charger, deadline = self.bundle.charger, job["deadline"]
+        charger = self.bundle.charger
+        deadline = job["deadline"]
         full_kw = charger.max_kw * charger.efficiency
         remaining_kwh = self._energy_kwh(f"{where}remaining_kwh", job["remaining_kwh"], 0)
         delivered_kwh = self._energy_kwh(
@@ -191,14 +221,15 @@ class _Reader:
         deadline_s = time_s if unavailable(deadline) else seconds_of(f"{where}deadline", deadline)
         if math.isnan(remaining_kwh):
             self.warn(f"{where}remaining_kwh is unavailable, so the car charges at full power.")
-            deadline_s, remaining_kwh = time_s, full_kw * self.bundle.site.step_hours
+            deadline_s = time_s
+            remaining_kwh = full_kw * self.bundle.site.step_hours
         elif deadline_s <= time_s:
             fault = "is unavailable" if unavailable(deadline) else "has passed"
             upshot = "so the car charges at full power" if remaining_kwh else "and the car is full"
             self.warn(f"{where}deadline {fault}, {upshot}.")
         elif deadline_s > time_s + LONGEST_STAY_S:
             self.warn(f"{where}deadline was taken as {LONGEST_STAY.days} days from now.")
-        elif (short_kwh := remaining_kwh - full_kw * (deadline_s - time_s) / 3600) > 0.01:
+        elif (short_kwh := remaining_kwh - full_kw * (deadline_s - time_s) / 3600) > NOTABLE_KWH:
             self.warn(f"{where}remaining_kwh is {short_kwh:.2f} more than fits by the deadline.")
         deadline_s = min(max(deadline_s, time_s), time_s + LONGEST_STAY_S)
         return LiveJob(name, deadline_s, remaining_kwh, delivered_kwh)

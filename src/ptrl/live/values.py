@@ -15,13 +15,14 @@ LARGEST = 1e9
 
 
 def unavailable(value: Any) -> bool:
+    """Whether this is what a sensor sends when it has no reading."""
     if isinstance(value, str):
         return value.strip().lower() in UNAVAILABLE
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def number_of(key: str, value: Any) -> float:
-    """NaN if it is unavailable."""
+    """A number, which may come as text; NaN if it is unavailable."""
     if type(value) is float and abs(value) <= LARGEST:  # by far the commonest
         return value
     if unavailable(value):
@@ -47,6 +48,7 @@ def seconds_of(key: str, value: Any) -> float:
 
 
 def check_keys(what: str, given: Any, known: tuple[str, ...], needed: tuple[str, ...]) -> None:
+    """Refuse all but a JSON object that has each `needed` key, and only `known` ones."""
     if not isinstance(given, dict):
         raise InputError(f"{what} must be a JSON object with {' and '.join(needed)}.")
     for key in given:

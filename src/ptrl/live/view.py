@@ -1,192 +1,239 @@
-"""What a live site is believed to face from now on, and the policy's observation of it."""
+"""What a live site is believed to face from now on, as episodes for the simulator to observe."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.forecasting.running_mean import Calendar, RunningMean
-from ptrl.live.memory import Memory
+from ptrl.live.forecasts import Flows, LiveForecasts
+from ptrl.live.history import ForecastMemory
 from ptrl.live.policy_file import Bundle
 from ptrl.live.price_calendar import Clock
 from ptrl.live.prices import coming_prices
+from ptrl.live.snapshot import Snapshot
 from ptrl.live.state import HomeState
-from ptrl.live.stores import Stores
-from ptrl.model.arrays import map_arrays
-from ptrl.model.forecast import HORIZON_DAYS, SiteForecast
-from ptrl.model.types import Observation
+from ptrl.model.forecast import HORIZON_DAYS
+from ptrl.model.simulator import Simulator
+from ptrl.model.types import Continuous, Episodes, Jobs, Observation
 
 BATTERY_HOURS = 8  # of prices that a battery should know; day-ahead prices always reach further
+NO_DAY = np.broadcast_to(np.datetime64("NaT", "D"), 1)  # read-only
 
 
 @dataclass(frozen=True)
 class View:
-    """Series [L] from the present step on. It is as read; the later ones are forecasts."""
+    """The coming steps of a live site. Step 0 is the present one."""
 
     bundle: Bundle
-    start_s: int
+    start_s: int  # of step 0
     step_s: int
-    prices: np.ndarray  # [L,2]
-    flows: np.ndarray  # [L,5]: solar, load, and the arrivals' three
-    slot: np.ndarray
-    demand_price: np.ndarray  # [L,P]
-    month_steps_left: np.ndarray
-    fleet_steps_left: np.ndarray
-    clearness: float
-    mean_error_kw: np.ndarray  # [2]
+    forecasts: LiveForecasts
+    fleet_steps_left: np.ndarray  # by step: until a fleet's day ends
 
-    def observation(self, step: int, stores: Stores) -> Observation:
-        """A batch of one row."""
-        site, charger = self.bundle.site, self.bundle.charger
-        steps_left = stores.steps_left(self.start_s + step * self.step_s, self.step_s)
-        horizon = _horizon(self.bundle, steps_left.max(), self.fleet_steps_left[step])
-        ahead = None, slice(step, step + horizon)
-        prices, flows, slot = self.prices[ahead], self.flows[ahead].copy(), self.slot[ahead]
-        flows[:, 0, 2:] = 0
-        generation_kw = flows[:, 0, 0] - flows[:, 0, 1]
-        ports = {key: np.full((1, len(steps_left)), float(x)) for key, x in vars(charger).items()}
-        ports["discharge_kw"] *= site.continuous * (steps_left > 0)
-        lookahead = SiteForecast(
-            import_price=prices[..., 0],
-            export_price=prices[..., 1],
-            slot=slot,
-            solar_kw=flows[..., 0],
-            fixed_load_kw=flows[..., 1],
-            arrivals=flows[..., 2],
-            arriving_kwh=flows[..., 3],
-            arriving_kwh_hours=flows[..., 4],
-            demand_price=self.demand_price[ahead],
-            month_steps_left=self.month_steps_left[step, None],
-            clearness=np.array([self.clearness]),
-            mean_error_kw=self.mean_error_kw[None],
-        )
-        return Observation(
-            site=site,
-            step=0,
-            episode=np.arange(1),
-            generation_kw=generation_kw,
-            import_price=prices[..., 0],
-            export_price=prices[..., 1],
-            slot=slot,
-            horizon=np.array([horizon]),
-            known_periods=None,
-            remaining_kwh=stores.remaining_kwh[None],
-            delivered_kwh=stores.delivered_kwh[None],
-            steps_left=steps_left[None],
-            stored_kwh=np.array([stores.stored_kwh]),
-            solar_kw=flows[:, 0, 0] if site.continuous else generation_kw.clip(min=0),
-            peak_kw=stores.peak_kw[None],
-            demand_price=self.demand_price[step, None],
-            ahead=lookahead if site.continuous else None,
-            **ports,
+    def observe(self, step: int, snapshot: Snapshot) -> Observation:
+        """What the policy is shown in a step that begins with this snapshot: a batch of one row."""
+        episodes = self._episodes(step, snapshot)
+        observation = Simulator(self.bundle.site, episodes).observe(snapshot.state)
+        resting = snapshot.resting
+        if not 0 < np.count_nonzero(resting) < len(self.bundle.site.batteries):
+            return observation
+        # The other batteries must not leave a share of the work to one that rests.
+        stores = observation.stores
+        limits = {
+            "max_kw": stores.max_kw * ~resting,
+            "discharge_kw": stores.discharge_kw * ~resting,
+        }
+        return replace(observation, stores=replace(stores, **limits))
+
+    def _episodes(self, step: int, snapshot: Snapshot) -> Episodes:
+        """One episode that begins with this step, and in which no other car comes."""
+        forecasts = self.forecasts
+        start_s = self.start_s + step * self.step_s
+        start = np.array([start_s], dtype="datetime64[s]")
+        steps_left = snapshot.steps_left(start_s, self.step_s)
+        if self.bundle.site.continuous:
+            steps = forecasts.horizon
+            span = self._span(step, start, ports=len(steps_left))
+        else:
+            steps = self._session_steps(step, stay_steps=int(steps_left.max()))
+            span = None
+        ahead = None, slice(step, step + steps)
+        return Episodes(
+            generation_kw=forecasts.flows.solar_kw[ahead] - forecasts.flows.fixed_load_kw[ahead],
+            import_price=forecasts.import_price[ahead],
+            export_price=forecasts.export_price[ahead],
+            slot=forecasts.slot[ahead],
+            steps=np.array([steps]),
+            jobs=self._jobs(snapshot.demand_kwh[None], steps_left[None]),
+            start=start,
+            solar_day=NO_DAY,
+            session_day=NO_DAY,
+            continuous=span,
         )
 
+    def _jobs(self, demand_kwh: np.ndarray, steps_left: np.ndarray) -> Jobs:
+        charger = self.bundle.charger
+        each = np.ones(demand_kwh.shape)
+        return Jobs(
+            demand_kwh=demand_kwh,
+            max_kw=each * charger.max_kw,
+            min_kw=each * charger.min_kw,
+            efficiency=each * charger.efficiency,
+            first_step=np.full(steps_left.shape, -1),  # so that the state tells each one's level
+            last_step=steps_left - 1,
+            stated_step=steps_left - 1,
+            discharge_kw=each * charger.discharge_kw * (steps_left > 0),
+            spare_kwh=each * charger.spare_kwh,
+            wear_price=each * charger.wear_price,
+        )
 
-def _horizon(bundle: Bundle, stay_steps: int, fleet_steps_left: int) -> int:
-    """As in training. Training never shows a home without a car: its battery looks a day ahead."""
-    site = bundle.site
-    if site.continuous:
-        return HORIZON_DAYS * site.steps_per_day
-    if site.many_jobs:
-        return int(max(stay_steps, fleet_steps_left))
-    return int(stay_steps) or site.steps_per_day
+    def _span(self, step: int, start: np.ndarray, ports: int) -> Continuous:
+        """Only its first step is ever observed, so it has no other."""
+        forecasts = self.forecasts
+        now = None, slice(step, step + 1)
+        return Continuous(
+            time=start[None],
+            solar_kw=forecasts.flows.solar_kw[now],
+            fixed_load_kw=forecasts.flows.fixed_load_kw[now],
+            occupant=np.arange(ports)[None, None],
+            demand_price=forecasts.demand_price[now],
+            ends_month=forecasts.month_steps_left[now] == 1,
+            forecasts=forecasts,
+            site_number=np.zeros(1, dtype=int),
+            position=np.array([[step]]),
+        )
+
+    def _session_steps(self, step: int, stay_steps: int) -> int:
+        """As in training. That never shows a home without a car, whose battery looks a day on."""
+        if self.bundle.site.many_jobs:
+            return max(stay_steps, int(self.fleet_steps_left[step]))
+        return stay_steps or self.bundle.site.steps_per_day
 
 
 def view_of(
     state: HomeState,
-    stores: Stores,
-    memory: Memory | None,
+    snapshot: Snapshot,
+    memory: ForecastMemory | None,
     bundle: Bundle,
     clock: Clock,
     warnings: list[str],
 ) -> View:
-    site, start_s = bundle.site, clock.step_start_s(state.time_s)
+    """Prices and forecasts for as long as the policy looks ahead, from each step of any plan."""
+    site = bundle.site
+    start_s = clock.step_start_s(state.time_s)
     price_calendar, now = clock.price_calendar(start_s)
-    stay, plan = stores.steps_left(start_s, clock.step_s).max(), plan_steps(state, clock)
-    steps = plan + max(HORIZON_DAYS * site.steps_per_day, 0 if site.continuous else stay)
+    stay_steps = snapshot.steps_left(start_s, clock.step_s).max()
+    horizon = HORIZON_DAYS * site.steps_per_day
+    plan = plan_steps(state, clock)
+    steps = plan + (horizon if memory else max(horizon, stay_steps))
     steps = min(steps, len(price_calendar.prices) - now)
-    battery_steps = math.ceil(BATTERY_HOURS / site.step_hours) if site.battery and not stay else 1
-    needed = min(max(stay, plan, battery_steps), steps)
-    rows, calendar = slice(now, now + steps), price_calendar.calendar
-    prices = coming_prices(state, bundle, clock, steps, needed, warnings)
-    view = View(
-        *(bundle, start_s, clock.step_s, prices, np.zeros((steps, 5)), calendar.slot[rows]),
-        demand_price=calendar.demand_price[rows, : len(stores.peak_kw)],
-        month_steps_left=calendar.month_steps_left[rows],
-        fleet_steps_left=price_calendar.fleet_steps_left[rows],
-        clearness=1.0,
-        mean_error_kw=np.zeros(2),
+    battery_steps = math.ceil(BATTERY_HOURS / site.step_hours) if site.batteries else 1
+    needed = min(max(stay_steps or battery_steps, plan), steps)
+    import_price, export_price = coming_prices(state, bundle, clock, steps, needed, warnings)
+
+    rows = slice(now, now + steps)
+    forecasts = LiveForecasts(
+        import_price=import_price,
+        export_price=export_price,
+        slot=price_calendar.slot[rows],
+        demand_price=price_calendar.demand_price[rows],
+        month_steps_left=price_calendar.month_steps_left[rows],
+        flows=_given_flows(state, start_s + clock.step_s * np.arange(steps + 1), memory, warnings),
+        horizon=horizon,
     )
-    given_kw = np.full((steps, 2), np.nan)
-    if state.forecast is not None:
-        given_kw = state.forecast.means(start_s + clock.step_s * np.arange(steps + 1))
-        if np.isnan(given_kw[1:]).all():
-            warnings.append("forecast says nothing of the coming hours, so it was left out.")
-        elif not site.continuous:
-            warnings.append("forecast shapes only the plan: this policy has its own solar model.")
     if memory is None:
-        view = _with_saved_flows(view, _readings_kw(state, given_kw[0], np.zeros(2), warnings))
-        if plan and bundle.mean_kw is None and np.isnan(given_kw[1:plan, 0]).any():
-            warnings.append("The plan counts on no sun where forecast gives none.")
+        own = _saved_flows(state, forecasts, bundle, plan, warnings)
     else:
-        if not memory.history.days.all() and np.isnan(given_kw[1 : site.steps_per_day]).any():
-            warnings.append(
-                "No whole day of this site is known yet, so the forecasts are incomplete. "
-                "Send memory back with each state, or send a forecast."
-            )
-        readings_kw = _readings_kw(state, given_kw[0], memory.mean_kw(), warnings)
-        view = _with_learned_flows(view, readings_kw, memory)
-    np.copyto(view.flows[1:, :2], given_kw[1:], where=np.isfinite(given_kw[1:]))
-    return view
+        own = _learned_flows(state, forecasts, memory, site.steps_per_day, warnings)
+    flows = own if state.forecast is None else _overlaid(own, forecasts.flows)
+    forecasts = replace(forecasts, flows=flows)
+    return View(bundle, start_s, clock.step_s, forecasts, price_calendar.fleet_steps_left[rows])
 
 
 def plan_steps(state: HomeState, clock: Clock) -> int:
+    """The steps of the plan that a state asks for. The 1e-9 keeps rounding from adding one."""
     return math.ceil(3600 * state.plan_hours / clock.step_s - 1e-9)
 
 
+def _given_flows(
+    state: HomeState, edges_s: np.ndarray, memory: ForecastMemory | None, warnings: list[str]
+) -> Flows:
+    """The state's own forecast for the steps between these edges; NaN where it has none."""
+    if state.forecast is None:
+        unknown_kw = np.full(len(edges_s) - 1, np.nan)
+        return Flows.without_arrivals(unknown_kw, unknown_kw)
+    given_kw = state.forecast.means(edges_s)
+    if np.isnan(given_kw[1:]).all():
+        warnings.append("forecast says nothing of the coming hours, so it was left out.")
+    elif memory is None:
+        warnings.append("forecast shapes only the plan: this policy has its own solar model.")
+    solar_kw, load_kw = given_kw.T
+    return Flows.without_arrivals(solar_kw, load_kw)
+
+
+def _saved_flows(
+    state: HomeState, given: LiveForecasts, bundle: Bundle, plan: int, warnings: list[str]
+) -> Flows:
+    """The saved mean of each slot, and a load that stays as it is. Only a plan reads them."""
+    solar_kw, load_kw = _readings_kw(state, given.flows, (0.0, 0.0), warnings)
+    if bundle.mean_kw is None:
+        later_solar_kw = np.zeros(len(given.slot))
+        if np.isnan(given.flows.solar_kw[1:plan]).any():
+            warnings.append("The plan counts on no sun where forecast gives none.")
+    else:  # the mean is net of any load
+        later_solar_kw = bundle.mean_kw[given.slot] + bundle.needs_load * load_kw
+    later_solar_kw[0] = solar_kw
+    return Flows.without_arrivals(later_solar_kw, np.full(len(given.slot), load_kw))
+
+
+def _learned_flows(
+    state: HomeState,
+    given: LiveForecasts,
+    memory: ForecastMemory,
+    steps_per_day: int,
+    warnings: list[str],
+) -> Flows:
+    """The backtest's own forecasts."""
+    coming_day = slice(1, steps_per_day)
+    given_kw = given.flows.solar_kw[coming_day], given.flows.fixed_load_kw[coming_day]
+    if not memory.knows_a_whole_day and np.isnan(given_kw).any():
+        warnings.append(
+            "No whole day of this site is known yet, so the forecasts are incomplete. "
+            "Send memory back with each state, or send a forecast."
+        )
+    solar_kw, load_kw = _readings_kw(state, given.flows, memory.expected_kw(), warnings)
+    return memory.flows(solar_kw, load_kw, given)
+
+
 def _readings_kw(
-    state: HomeState, forecast_kw: np.ndarray, mean_kw: np.ndarray, warnings: list[str]
-) -> np.ndarray:
-    readings_kw = np.array([state.solar_kw, state.load_kw])
-    for column, key in enumerate(("generation_kw", "load_kw")):
-        if math.isnan(readings_kw[column]):
-            guess_kw = mean_kw if math.isnan(forecast_kw[column]) else forecast_kw
-            readings_kw[column] = guess_kw[column]
-            warnings.append(f"{key} is unavailable, and was taken as {guess_kw[column]:.3g}.")
-    return readings_kw
+    state: HomeState, given: Flows, expected_kw: tuple[float, float], warnings: list[str]
+) -> tuple[float, float]:
+    """The present solar and load: as read, or else as the state forecasts, or else as expected."""
 
+    def present_kw(key: str, reading_kw: float, forecast_kw: float, else_kw: float) -> float:
+        if not math.isnan(reading_kw):
+            return reading_kw
+        guess_kw = else_kw if math.isnan(forecast_kw) else forecast_kw
+        warnings.append(f"{key} is unavailable, and was taken as {guess_kw:.3g}.")
+        return guess_kw
 
-def _with_saved_flows(view: View, readings_kw: np.ndarray) -> View:
-    """Under sessions, later steps matter only to a plan. A policy's means are net of any load."""
-    bundle, flows = view.bundle, view.flows.copy()
-    flows[:, 1] = readings_kw[1]
-    if bundle.mean_kw is not None:
-        flows[:, 0] = bundle.mean_kw[view.slot] + bundle.needs_load * readings_kw[1]
-    flows[0, 0] = readings_kw[0]
-    return replace(view, flows=flows)
-
-
-def _with_learned_flows(view: View, readings_kw: np.ndarray, memory: Memory) -> View:
-    """The backtest's own forecasts. Past their horizon, their last day repeats."""
-    per_day, steps = view.bundle.site.steps_per_day, np.arange(len(view.slot))
-    horizon, first = HORIZON_DAYS * per_day, np.zeros(1, dtype=int)
-    rows = np.arange(horizon + 1)[None].clip(max=len(steps) - 1)
-    calendar = Calendar(
-        view.prices[rows],
-        first[None] + horizon,
-        view.slot[rows],
-        view.demand_price[rows],
-        first[None],
+    expected_solar_kw, expected_load_kw = expected_kw
+    return (
+        present_kw("generation_kw", state.solar_kw, given.solar_kw[0], expected_solar_kw),
+        present_kw("load_kw", state.load_kw, given.fixed_load_kw[0], expected_load_kw),
     )
-    readings = np.concatenate([readings_kw, np.zeros(3)])[None, None]
-    history = map_arrays(memory.history, np.copy)
-    ahead = RunningMean(calendar, readings, history, memory.position).at(first, first)
-    arrivals = ahead.arrivals, ahead.arriving_kwh, ahead.arriving_kwh_hours
-    flows = np.concatenate([ahead.solar_kw, ahead.fixed_load_kw, *arrivals]).T
-    source = np.where(steps < horizon, steps, horizon - per_day + steps % per_day)
+
+
+def _overlaid(own: Flows, given: Flows) -> Flows:
+    """After the present step, the state's forecast replaces the policy's own where it reaches."""
+
+    def overlaid_kw(own_kw: np.ndarray, given_kw: np.ndarray) -> np.ndarray:
+        power_kw = np.where(np.isnan(given_kw), own_kw, given_kw)
+        power_kw[0] = own_kw[0]
+        return power_kw
+
     return replace(
-        view,
-        flows=flows[source],
-        clearness=float(ahead.clearness[0]),
-        mean_error_kw=ahead.mean_error_kw[0],
+        own,
+        solar_kw=overlaid_kw(own.solar_kw, given.solar_kw),
+        fixed_load_kw=overlaid_kw(own.fixed_load_kw, given.fixed_load_kw),
     )

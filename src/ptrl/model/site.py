@@ -56,6 +56,7 @@ class Site:
     continuous: bool = False  # whether it runs without a reset
     seasons: int = 1  # that the slots tell apart
     devices: Mapping[str, Battery] = field(default_factory=dict)  # further equipment, by name
+    demand_charge: bool = False  # whether its bill has one
 
     @property
     def batteries(self) -> tuple[Battery, ...]:

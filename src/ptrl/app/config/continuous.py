@@ -31,6 +31,7 @@ from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Record, Timeline
 from ptrl.tariffs.bill import revealed_at_minutes
 from ptrl.tariffs.prices import Tariff
+from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +62,7 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
             f"household.grid.import_limit_kw ({grid.import_limit_kw}) is below "
             f"household.charger.min_kw ({household.charger.min_kw}), so no car could import."
         )
+    site = replace(site, demand_charge=bool(terms_of(tariff).demand_charges))
     return ContinuousScenario(
         replace(site, many_jobs=household.fleet or ports > 1, grid=grid, continuous=True),
         household.charger,

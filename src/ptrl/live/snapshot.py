@@ -1,0 +1,110 @@
+"""A live site at one moment, in the simulator's terms: what one step leaves to the next.
+
+Shapes: N stores, of which the J ports come first and then the batteries; P demand charges.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptrl.errors import InputError
+from ptrl.live.policy_file import Bundle
+from ptrl.live.price_calendar import Clock
+from ptrl.live.state import HomeState, LiveJob
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.simulator import State
+from ptrl.model.stores import advance
+
+NO_JOB = LiveJob(name=None, deadline_s=-math.inf, remaining_kwh=0.0, delivered_kwh=0.0)
+PORTS_TOGETHER = 8  # a fleet's MPC builds a program for each number of ports
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The simulator's state, of one row, and what its episodes would tell of the stores."""
+
+    state: State
+    deadline_s: np.ndarray  # [J]; −∞ at an empty port
+    demand_kwh: np.ndarray  # [J], as each job arrived
+    resting: np.ndarray  # [N]: the batteries whose level is unavailable
+
+    @property
+    def remaining_kwh(self) -> np.ndarray:
+        """[J]."""
+        return -self.state.level_kwh[0, : len(self.deadline_s)]
+
+    def steps_left(self, start_s: float, step_s: int) -> np.ndarray:
+        """The whole steps from the one with this start on, [J]. A job has one at least."""
+        steps = np.maximum(self.deadline_s - start_s, step_s) // step_s
+        return (steps * np.isfinite(self.deadline_s)).astype(int)
+
+    def with_more_demand(self, more_kwh: np.ndarray) -> "Snapshot":
+        """The same, had each job arrived with so much more demand, [J]."""
+        level_kwh = self.state.level_kwh.copy()
+        level_kwh[0, : len(more_kwh)] -= more_kwh
+        state = replace(self.state, level_kwh=level_kwh)
+        return replace(self, state=state, demand_kwh=self.demand_kwh + more_kwh)
+
+
+def levels_after(observation: Observation, power_kw: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """`advance`, with no battery below zero, [1,N]. Negative hours look back."""
+    level_kwh = advance(observation.stores, observation.level_kwh, power_kw, hours)
+    batteries_kwh = observation.of_batteries(level_kwh)
+    np.maximum(batteries_kwh, 0.0, out=batteries_kwh)
+    return level_kwh
+
+
+def snapshot_of(
+    state: HomeState, memory: Memory, bundle: Bundle, clock: Clock, warnings: list[str]
+) -> Snapshot:
+    """A home's state, with a safe value for each reading that is unavailable."""
+    jobs = _at_ports(state, bundle)
+    remaining_kwh = np.array([job.remaining_kwh for job in jobs], dtype=float)
+    delivered_kwh = np.array([job.delivered_kwh for job in jobs], dtype=float)
+    if any(math.isnan(job.delivered_kwh) for job in state.jobs):
+        delivered_kwh[np.isnan(delivered_kwh)] = _assumed_delivered_kwh(bundle, warnings)
+
+    level_kwh = np.concatenate([-remaining_kwh, state.stored_kwh])
+    resting = np.isnan(level_kwh)
+    for column, battery in enumerate(bundle.site.batteries, len(jobs)):
+        if resting[column]:
+            level_kwh[column] = battery.min_kwh  # so that no car counts on it
+    peak_kw = _peak_kw(state, clock, warnings)
+    return Snapshot(
+        State(0, level_kwh[None], peak_kw[None], memory),
+        deadline_s=np.array([job.deadline_s for job in jobs], dtype=float),
+        demand_kwh=remaining_kwh + delivered_kwh,
+        resting=resting,
+    )
+
+
+def _at_ports(state: HomeState, bundle: Bundle) -> list[LiveJob]:
+    """The jobs, and then empty ports. A full car that is past its deadline is as good as gone."""
+    jobs = [x if x.remaining_kwh or x.deadline_s > state.time_s else NO_JOB for x in state.jobs]
+    together = PORTS_TOGETHER if bundle.site.continuous and bundle.site.many_jobs else 1
+    return jobs + [NO_JOB] * (-len(jobs) % together if jobs else together)
+
+
+def _assumed_delivered_kwh(bundle: Bundle, warnings: list[str]) -> float:
+    if bundle.charger.discharge_kw:  # or each answer would spend the spare energy again
+        warnings.append("delivered_kwh is not known, so the car is not discharged.")
+        return -bundle.charger.spare_kwh
+    if bundle.caution.reserve_kwh:
+        warnings.append("delivered_kwh is not known, so the reserve is taken to be owed.")
+    return 0.0
+
+
+def _peak_kw(state: HomeState, clock: Clock, warnings: list[str]) -> np.ndarray:
+    """The month's peak for each demand charge, [P]."""
+    price_calendar, _ = clock.price_calendar(clock.step_start_s(state.time_s))
+    if not (charges := price_calendar.demand_price.shape[1]):
+        return np.zeros(0)
+    peak_kw = np.full(1, np.nan) if state.peak_kw is None else state.peak_kw
+    if len(peak_kw) not in (1, charges):
+        raise InputError(
+            f"peak_kw must be one number, or one for each of {charges} demand charges."
+        )
+    if np.isnan(peak_kw).any():
+        warnings.append("peak_kw is not given, so the month is taken to have no peak yet.")
+    return np.fmax(peak_kw, 0) * np.ones(charges)
