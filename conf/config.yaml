@@ -7,6 +7,7 @@ defaults:
   - tariff: pge_tou
   - household: default
   - operation: sessions
+  - case: auto
   - experiment: null
   - override hydra/help: ptrl
   - override hydra/job_logging: none
@@ -19,6 +20,7 @@ output_dir: null
 overwrite: false
 presets: { dg: null, tariff: null, household: null, experiment: null } # the run notes its choices here
 config_dirs: [] # and here the folders of --config-dir
+case: {} # the agents' defaults for this kind of site; what is not set here comes from case/
 
 # The paper's household. Each preset in household/ changes some of these parts.
 household:
@@ -43,6 +45,7 @@ household:
     end_value: null # midway between the mean import and export prices
     min_kwh: 0.0
     wear_price: 0.0
+  devices: {} # further equipment, by name: +household.devices.shed.kind=battery
   grid: { import_limit_kw: null, export_limit_kw: null, curtail: false }
   fleet: false
   charging_limit_kw: null

@@ -1,4 +1,4 @@
-# A fleet's MPC that also plans for the arrivals that were usual on the training days.
+# A fleet's MPC that also plans for the training days' mean arrivals.
 _target_: ptrl.Mpc
 window_steps: null
 arrivals: true

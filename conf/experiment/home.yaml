@@ -20,7 +20,7 @@ data:
     sessions_per_week: 6
   split: weeks
   pairing: solar_dates
-  seasons: ${by_operation:4,1}
+  seasons: ${case.seasons}
 test:
   savings: true
 tracking:

@@ -7,7 +7,11 @@ defaults:
   - override /tariff: standard/monthly_peak
   - override /agent: pathwise
 
+# The forecast alone says little about a peak, so there is more to learn.
 hparams:
-  actor_lr: 0.002 # the forecast alone says little about a peak, so there is more to learn
+  actor_lr: &rate 0.002
+case: # for the learners in test.policies
+  ptrl: { actor_lr: *rate }
+  pathwise: { actor_lr: *rate }
 tracking:
   experiment: year_peak

@@ -1,8 +1,8 @@
-# A batch is whole episodes here, or windows of max_hours, and the rate is the peak of one cycle.
-# by_household: for one car, a battery and a fleet; then a home and a fleet under operation=continuous.
+# A batch is whole episodes here, or segments of max_hours, and the rate is the peak of one cycle.
+# The values that depend on the kind of site are in case/.
 hidden_sizes: [64, 64]
-actor_lr: ${by_household:0.02,0.02,0.02,0.0015,0.001}
-batch_size: ${by_household:256,256,96,128,48}
+actor_lr: ${case.pathwise.actor_lr}
+batch_size: ${case.pathwise.batch_size}
 temperature: 1.0e-4
-output_scale: ${by_operation:0.1,0.02}
-max_hours: ${by_household:24,24,24,48,24}
+output_scale: ${case.pathwise.output_scale}
+max_hours: ${case.pathwise.max_hours}

@@ -4,7 +4,7 @@ operation: continuous
 household:
   grid: { curtail: true }
 test:
-  policies: ${by_household:[mpc,solar_timer,timer],[mpc,solar_timer,timer,no_control],[mpc,solar_timer,procrastinate]}
+  policies: null # MPC and the rules that suit the site
   episodes: 2000 # these two undo a household preset's sizes, which are for sessions
 validation:
   episodes: 1000

@@ -8,7 +8,7 @@ import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
-from ptrl.app.config.compose import CONF
+from ptrl.app.config.presets import CONF
 from ptrl.app.runs.gather import gather
 from ptrl.errors import InputError
 from ptrl.evaluation.groups import Group

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ptrl.app.config.compose import compose
+from ptrl.app.config.compose import compose, keys_set_by
+from ptrl.app.config.idle_keys import warn_of_idle_budget, warn_of_idle_settings
 from ptrl.app.config.origin import Origin, config_to_train
 from ptrl.app.config.plugins import Acts, Checks, Fits, agent_of, fit, mpc_options_of
-from ptrl.app.config.scenarios import scenario_of
+from ptrl.app.config.scenarios import scenario_of, selection_to_test
 from ptrl.app.learners import Pretrained
 from ptrl.app.runs.references import policies_of
 from ptrl.app.runs.scoring import score
@@ -52,6 +53,9 @@ def train(scenario: AnyScenario, *overrides: str, config_dir: str | Path | None 
         scenario = _changed(scenario, mpc_settings={**scenario.mpc_settings, **options})
     if isinstance(agent := agent_of(config), Checks):
         agent.check(scenario)
+    if "train.episodes" in keys_set_by(overrides):  # the scenario's own only sets days aside
+        warn_of_idle_budget(config, agent)
+    warn_of_idle_settings(config, agent, scenario.site)
     policy = fit(agent, scenario, training_of(config, scenario))
     suits_any_site = not isinstance(agent, Fits) or isinstance(agent, Pretrained)
     if suits_any_site or isinstance(policy, Fitted | SavedPolicy):
@@ -82,24 +86,22 @@ def evaluate(
                 f"{name}: a policy needs a method act, and a name other than foresight or "
                 "on_arrival."
             )
-    caution = Caution()
-    asked: dict[str, Any] = {}
-    if isinstance(origin := scenario.origin, Origin):
-        caution = origin.config.household.driver.caution
-        asked = origin.asked_of_test()
+    origin = scenario.origin if isinstance(scenario.origin, Origin) else None
+    caution = origin.config.household.driver.caution if origin else Caution()
+    default = selection_to_test(origin.config) if origin else Selection(TEST_EPISODES, TEST_SEED)
     if not scenario.resets and (episodes is not None or seed is not None):
         raise InputError(
             "Continuous operation scores every day of the split, so it takes no episodes or seed. "
             "Build the scenario with test.start and test.end."
         )
     selection = Selection(
-        count=(asked.get("episodes") or TEST_EPISODES) if episodes is None else episodes,
-        seed=asked.get("seed", TEST_SEED) if seed is None else seed,
+        count=(default.count or TEST_EPISODES) if episodes is None else episodes,
+        seed=default.seed if seed is None else seed,
         synthetic=synthetic,
     )
     episode_set = scenario.episode_set(split, selection)
     named = {name: deployed(policy, scenario, caution) for name, policy in named.items()}
-    if isinstance(origin, Origin) and "policies" in asked:
+    if origin and origin.asks_for_references:
         references = policies_of(origin.config, scenario)
         named |= {name: policy for name, policy in references.items() if name not in named}
     return _table_of(score(episode_set, named), [*named, *BASELINES])

@@ -1,5 +1,7 @@
 """The main job as a Hydra application."""
 
+import argparse
+import json
 import logging
 import math
 import os
@@ -16,9 +18,18 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from ptrl.app.commands.cli import COMMANDS, show_messages
-from ptrl.app.config.compose import CONF, checked, config_errors, refuse_null_groups
+from ptrl.app.config.compose import (
+    checked,
+    config_errors,
+    keys_set_by,
+    refuse_null_groups,
+    resolved,
+    unresolved,
+)
+from ptrl.app.config.presets import CONF
 from ptrl.app.runs.sweep import SweepJob, opened_sweeps
 from ptrl.errors import InputError, RunError, Stopped
+from ptrl.tracking.run import flat
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +43,9 @@ def main(arguments: list[str]) -> None:
     refuse_null_groups(arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors reach our own handler
     warnings.filterwarnings("ignore", module="hydra")
+    if "--resolve" in arguments:
+        arguments = _with_the_sites_values(arguments)
+        sys.argv = [sys.argv[0], *arguments]
     with opened_sweeps() as sweeps:
         try:
             with config_errors(), _sparing_a_read_only_folder(arguments):
@@ -45,6 +59,26 @@ def main(arguments: list[str]) -> None:
                 finish_sweep(parent, experiment, stopped)
 
 
+def _with_the_sites_values(arguments: list[str]) -> list[str]:
+    """Hydra resolves and prints a config without calling `job`, which would choose the case."""
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--config-dir", "-cd")
+    parser.add_argument("--config-path", "-cp", type=Path, default=CONF)
+    parser.add_argument("--config-name", "-cn", default="config")
+    flags, rest = parser.parse_known_args(arguments)
+    overrides = [one for one in rest if _is_override(one)]
+    primary = Path(__file__).parent / flags.config_path / flags.config_name  # as Hydra finds it
+    with config_errors():
+        values = resolved(unresolved(overrides, flags.config_dir, primary)[0])
+    chosen = flat({"case": values["case"], "test.policies": values["test"]["policies"]})
+    ours = [f"++{key}={json.dumps(value)}" for key, value in chosen.items()]
+    return [*(one for one in arguments if not _is_override(one)), "--", *overrides, *ours]
+
+
+def _is_override(argument: str) -> bool:
+    return argument.startswith("~") or ("=" in argument and not argument.startswith("-"))
+
+
 @contextmanager
 def _sparing_a_read_only_folder(arguments: list[str]) -> Iterator[None]:
     """Hydra makes folders of its own in the working one, whatever output_dir says."""
@@ -55,7 +89,7 @@ def _sparing_a_read_only_folder(arguments: list[str]) -> Iterator[None]:
         ours = ["hydra.run.dir=.", f"hydra.sweep.dir='{scratch}'", "hydra.output_subdir=null"]
         ours += ["hydra/job_logging=none"]
         # Overrides must stand together, and a later one wins.
-        overrides = [at for at, one in enumerate(arguments) if "=" in one and one[0] != "-"]
+        overrides = [at for at, one in enumerate(arguments) if _is_override(one)]
         at = overrides[0] if overrides else len(arguments)
         sys.argv = [sys.argv[0], *arguments[:at], *ours, *arguments[at:]]
         yield
@@ -70,12 +104,13 @@ def job(composed: DictConfig) -> float:
         sys.path.append(here)  # a plug-in may sit in the working folder
     launch = HydraConfig.get()
     overrides = " ".join(launch.overrides.task)
+    named = keys_set_by(launch.overrides.task)
     if launch.mode != RunMode.MULTIRUN:
         if (folder := Path(launch.runtime.output_dir)) != Path.cwd():
             with suppress(OSError):  # Hydra has made its folder, which may never be needed
                 folder.rmdir()
         config = checked(composed, launch.runtime)
-        return run(config, Path(config.output_dir or folder))
+        return run(config, Path(config.output_dir or folder), named=named)
 
     log.info("Job %s: %s", launch.job.num, overrides)
     sweep = SweepJob.of(launch)
@@ -84,7 +119,7 @@ def job(composed: DictConfig) -> float:
         own_folder = (
             OmegaConf.is_interpolation(composed, "output_dir") or "output_dir=" in sweep.name
         )
-        return run(config, Path(config.output_dir or "runs"), sweep, nest=not own_folder)
+        return run(config, Path(config.output_dir or "runs"), sweep, not own_folder, named)
     except (InputError, RunError) as error:
         log.error("Job %s (%s) failed: %s", launch.job.num, overrides, error)
         if isinstance(error, RunError) and not launch.sweeper._target_.endswith("BasicSweeper"):

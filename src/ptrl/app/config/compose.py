@@ -1,7 +1,7 @@
 """From Hydra's overrides, or a run's config.yaml, to a checked `Config`, and back to YAML."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -10,49 +10,21 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import OmegaConfBaseException, UnsupportedInterpolationType
 
+from ptrl.app.config.cases import case_of, case_with, references_of
+from ptrl.app.config.devices import completed
 from ptrl.app.config.plugins import hparams_of, mpc_options_of
-from ptrl.app.config.released import migrated
-from ptrl.app.config.schema import Config, Options
+from ptrl.app.config.presets import CONF, choices_of, defaults, merged, read_yaml
+from ptrl.app.config.schema import Config, HouseholdConfig, Options
 from ptrl.data import embedded
 from ptrl.errors import InputError
 from ptrl.records import record_of
+from ptrl.tracking.run import flat
 
-_PACKAGE = Path(__file__).parents[2]
-# A wheel carries conf/ inside the package; a clone has it at the top.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-_LOADER = yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader
-
-
-def _by_household(
-    one_car: Any, battery: Any, fleet: Any, *continuous: Any, _root_: DictConfig
-) -> Any:
-    """Two more values, if given, are for a home and for a fleet under continuous operation."""
-    household = _root_.household
-    if continuous and _root_.operation == "continuous":
-        return continuous[bool(household.fleet)]
-    return fleet if household.fleet else battery if household.battery.capacity_kwh else one_car
-
-
-def _by_charger(any_power: Any, with_minimum: Any, *, _root_: DictConfig) -> Any:
-    return with_minimum if _root_.household.charger.min_kw else any_power
-
-
-def _by_demand_charge(without: Any, with_one: Any, *, _root_: DictConfig) -> Any:
-    return with_one if OmegaConf.select(_root_, "tariff.demand_price") else without
-
-
-def _by_operation(sessions: Any, continuous: Any, *, _root_: DictConfig) -> Any:
-    return continuous if _root_.operation == "continuous" else sessions
-
-
-OmegaConf.register_new_resolver("by_household", _by_household, replace=True)
-OmegaConf.register_new_resolver("by_charger", _by_charger, replace=True)
-OmegaConf.register_new_resolver("by_demand_charge", _by_demand_charge, replace=True)
-OmegaConf.register_new_resolver("by_operation", _by_operation, replace=True)
 OmegaConf.register_new_resolver("embedded", lambda name: str(embedded.FOLDER / name), replace=True)
 
 
@@ -68,21 +40,40 @@ def config_errors() -> Iterator[None]:
 
 
 def compose(
-    overrides: Sequence[str] = (), config_dir: str | Path | list[str] | None = None
+    overrides: Sequence[str] = (),
+    config_dir: str | Path | list[str] | None = None,
+    values: Mapping[str, Any] | None = None,
 ) -> Config:
-    """The checked config for these command-line overrides."""
+    """The checked config for these command-line overrides.
+
+    `values`, by dotted key, replace what is composed. They are set before anything is resolved,
+    so the case and every interpolation follow them.
+    """
+    composed, runtime = unresolved(overrides, config_dir)
+    for key, value in (values or {}).items():
+        OmegaConf.update(composed, key, _escaped(value), merge=False, force_add=True)
+    return checked(composed, runtime)
+
+
+def unresolved(
+    overrides: Sequence[str],
+    config_dir: str | Path | list[str] | None,
+    primary: Path = CONF / "config",
+) -> tuple[DictConfig, Any]:
+    """What Hydra hands a job: its config, and `hydra.runtime`, which has the groups' choices."""
     refuse_null_groups(overrides)
     folders: list[Any] = config_dir if isinstance(config_dir, list) else [config_dir]
     paths = ",".join(f"'file://{Path(folder).resolve()}'" for folder in folders if folder)
     extra = [f"hydra.searchpath=[{paths}]"] if paths else []
-    outer, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # a caller's own Hydra
+    callers_hydra = GlobalHydra.instance().hydra
+    GlobalHydra.instance().hydra = None
     try:
-        with config_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            config = hydra.compose("config", [*overrides, *extra], return_hydra_config=True)
+        with config_errors(), hydra.initialize_config_dir(str(primary.parent), version_base="1.3"):
+            config = hydra.compose(primary.name, [*overrides, *extra], return_hydra_config=True)
             own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-            return checked(own, config.hydra.runtime)
+            return own, config.hydra.runtime
     finally:
-        GlobalHydra.instance().hydra = outer
+        GlobalHydra.instance().hydra = callers_hydra
 
 
 def refuse_null_groups(overrides: Sequence[str]) -> None:
@@ -91,37 +82,92 @@ def refuse_null_groups(overrides: Sequence[str]) -> None:
         found = re.fullmatch(
             r"\+*(\w+)=(?:\w+,)*(null|true|false|[-\d.]+)(?:,\w+)*", override, re.I
         )
-        if found and (group := CONF / found[1]).is_dir():
-            names = ", ".join(sorted(path.stem for path in group.glob("*.yaml")))
+        if found and (names := ", ".join(choices_of(found[1]))):
             raise InputError(f"{found[1]} must name a choice, not {found[2]}. There are {names}.")
+
+
+def keys_set_by(overrides: Sequence[str]) -> set[str]:
+    """The dotted keys and the groups that these overrides name, as Hydra reads them."""
+    with config_errors():
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return set(flat({one.key_or_group: one.value() for one in parsed}))
 
 
 def checked(composed: DictConfig, runtime: Any) -> Config:
     """`runtime` is Hydra's. For a stored config it has no choices: that carries its own."""
     choices = runtime.choices
+    stated_case = _section(composed, "case")
     with config_errors():
-        given: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    config = record_of(Config, _over(defaults(), given))
+        given = resolved(composed) | {"case": stated_case}
+    config = record_of(Config, merged(defaults(), given))
     hparams_of(config)
     mpc_options_of(config)
-    config = config if choices.get("agent") else migrated(config)
+    config = config if choices.get("agent") else as_it_ran(config)
     agent = {"name": choices.get("agent") or "agent"} | config.agent
     if type(name := agent["name"]) not in (str, int) or name == "":
         raise InputError(f"agent.name must be some text, not {name!r}.")
-    presets = {group: choices.get(group) or own for group, own in config.presets.items()}
     added = [x.path for x in runtime.config_sources if x.schema == "file" and x.provider != "main"]
-    folders = list(dict.fromkeys([*added, *config.config_dirs]))
-    return replace(config, agent=agent | {"name": str(name)}, presets=presets, config_dirs=folders)
+    return replace(
+        config,
+        agent=agent | {"name": str(name)},
+        household=replace(config.household, devices=completed(config.household.devices)),
+        presets={group: choices.get(group) or own for group, own in config.presets.items()},
+        config_dirs=list(dict.fromkeys([*added, *config.config_dirs])),
+    )
+
+
+def resolved(composed: DictConfig) -> Options:
+    """Plain values, with those that depend on the site filled in: `case` and `test.policies`.
+
+    The case is written into `composed`, whose interpolations read it.
+    """
+    operation = composed.get("operation", "sessions")
+    stated = merged(defaults()["household"], _section(composed, "household"))
+    household = record_of(HouseholdConfig, stated, "household")
+    if not isinstance(changes := _section(composed, "case"), dict):
+        raise InputError(f"case must name a choice, not {changes!r}.")
+    case = case_with(case_of(operation, household, _section(composed, "tariff")), changes)
+    OmegaConf.update(composed, "case", _escaped(case), merge=False, force_add=True)
+    values = _plain(composed)
+    if isinstance(test := values.get("test"), dict) and test.get("policies", []) is None:
+        test["policies"] = references_of(operation, household)
+    return values
+
+
+def _section(composed: DictConfig, name: str) -> Any:
+    with config_errors():
+        section = OmegaConf.select(composed, name, default={})
+        return _plain(section) if OmegaConf.is_config(section) else section
+
+
+def _plain(node: DictConfig) -> Any:
+    try:
+        return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+    except UnsupportedInterpolationType:
+        from ptrl.legacy.config import RESOLVERS
+
+        for name, resolver in RESOLVERS.items():
+            if not OmegaConf.has_resolver(name):
+                OmegaConf.register_new_resolver(name, resolver)
+        return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def as_it_ran(stored: Config) -> Config:
+    """A config that some release stored, in today's words."""
+    from ptrl.legacy.config import agent_as_it_ran
+
+    return replace(stored, agent=agent_as_it_ran(stored.agent, stored.household.has_battery))
 
 
 def read_config(path: Path) -> Config:
     """A run's own config.yaml. Nothing in it is resolved or run."""
     try:
-        given = yaml.load(path.read_text(encoding="utf-8"), _LOADER)
+        given = read_yaml(path)
     except (OSError, ValueError, yaml.YAMLError):
         given = None
     try:
-        config = record_of(Config, _over(defaults(), given or {}), strict=False)
+        # Keys that came after it was written take their defaults.
+        config = record_of(Config, merged(defaults(), given or {}), strict=False)
         if "name" not in config.agent or "_target_" not in config.dg:
             raise InputError("It names no agent or no generation model.")
     except InputError as error:
@@ -130,31 +176,27 @@ def read_config(path: Path) -> Config:
     return config
 
 
-def defaults() -> Options:
-    """The values in conf/config.yaml, before any group is chosen."""
-    values = yaml.load((CONF / "config.yaml").read_text(encoding="utf-8"), _LOADER)
-    del values["defaults"], values["hydra"]
-    del values["household"]["loads"]  # a load that a config leaves out is not wanted
-    return values
-
-
-def _over(default: Any, given: Any) -> Any:
-    """Keys that came after a config was written take their defaults."""
-    if not isinstance(default, dict) or not isinstance(given, dict):
-        return given
-    return default | {key: _over(default.get(key), value) for key, value in given.items()}
-
-
 def portable_yaml(config: Config) -> str:
     """A config that reruns from any folder, into a new one: absolute paths, and no output_dir."""
-    return OmegaConf.to_yaml(_portable(asdict(replace(config, output_dir=None, overwrite=False))))
+    values = asdict(replace(config, output_dir=None, overwrite=False))
+    return OmegaConf.to_yaml(_escaped(with_absolute_paths(values)))
 
 
-def _portable(node: Any) -> Any:
+def with_absolute_paths(node: Any) -> Any:
+    """Plain values, in which each `path` that exists is absolute."""
     if isinstance(node, list):
-        return [_portable(item) for item in node]
+        return [with_absolute_paths(item) for item in node]
     if not isinstance(node, dict):
-        return node.replace("${", r"\${") if isinstance(node, str) else node
+        return node
     if isinstance(path := node.get("path"), str) and Path(path).exists():
         node = node | {"path": str(Path(path).resolve())}
-    return {key: _portable(value) for key, value in node.items()}
+    return {key: with_absolute_paths(value) for key, value in node.items()}
+
+
+def _escaped(node: Any) -> Any:
+    """Plain values that OmegaConf will not take for interpolations."""
+    if isinstance(node, list):
+        return [_escaped(item) for item in node]
+    if isinstance(node, dict):
+        return {key: _escaped(value) for key, value in node.items()}
+    return node.replace("${", r"\${") if isinstance(node, str) else node

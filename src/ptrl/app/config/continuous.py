@@ -17,6 +17,7 @@ from ptrl.app.config.sources import (
     session_list,
     site_timezone,
 )
+from ptrl.app.config.variants import other_agents
 from ptrl.data import embedded
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError
@@ -126,12 +127,19 @@ def _own_timelines(
     _refuse_without_days(whole)
 
     fits_loads = any(load and load.history for load in (household.loads or {}).values())
-    learns = config.train.episodes > 0 or fits_loads
+    learns = fits_loads or _trains_any_agent(config)
     timelines = in_time_order(whole, test, learns)
     if learns:
         spans = (dates_text(x.records[0], x.kept[0]) for x in timelines.values())
         notes.append("Training has {}, validation {}, and the test {}.".format(*spans))
     return with_issued(config, timelines)
+
+
+def _trains_any_agent(config: Config) -> bool:
+    """The run's own, or one of `test.policies`."""
+    return bool(config.train.episodes) or any(
+        other.train.episodes for other in other_agents(config).values()
+    )
 
 
 def _dates_of(sessions: pd.DataFrame, timezone: str) -> pd.DatetimeIndex:
@@ -174,7 +182,7 @@ def _sessions(
     moved, shifts = moved_to(listed, dates, timezone)
     how = f"moved by {shifts[0]:+} weeks" if len(shifts) == 1 else "repeated by whole weeks"
     notes.append(f"The sessions, of {own[0]:%Y-%m-%d} to {own[-1]:%Y-%m-%d}, are {how}.")
-    if len(shifts) > 1 and config.train.episodes:
+    if len(shifts) > 1 and _trains_any_agent(config):
         log.warning("The session list repeats, so the test may hold stays that were trained on.")
     return moved
 

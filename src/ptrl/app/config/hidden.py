@@ -60,7 +60,7 @@ def _check_household(config: Config) -> None:
     household = config.household
     beyond = {
         "operation=continuous": config.operation == "continuous",
-        "a battery": household.battery.capacity_kwh,
+        "a battery": household.has_battery,
         "a fleet": household.fleet,
         "household.charger.min_kw": household.charger.min_kw,
         "household.driver's caution": household.driver.caution != Caution(),

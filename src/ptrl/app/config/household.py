@@ -1,13 +1,13 @@
 """The config's `household` section to a Site."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.devices import battery_of, devices_of
 from ptrl.app.config.plugins import utility_of
 from ptrl.app.config.schema import (
-    BatteryConfig,
     Config,
     FlexibleLoadConfig,
     LoadsConfig,
@@ -17,7 +17,7 @@ from ptrl.app.config.sources import data_file, read_days
 from ptrl.errors import InputError, check_number
 from ptrl.model.demand_curves import cut_off, pieces_of
 from ptrl.model.loads import Loads
-from ptrl.model.site import Battery, Penalty, Site
+from ptrl.model.site import Penalty, Site
 from ptrl.scenario.days import Days
 from ptrl.scenario.draw import day_prices
 from ptrl.scenario.stated_utilities import by_hour, sampled_curves, stated_curves
@@ -41,15 +41,18 @@ class FittingDays:
 
 
 def site_of(config: Config, train: FittingDays) -> Site:
-    household, import_price, export_price = config.household, train.import_price, train.export_price
+    """The household's equipment, with what its keys leave open set from the training days."""
+    household = config.household
+    middle_price = float(train.import_price.mean() + train.export_price.mean()) / 2
     if (limit_kw := household.charging_limit_kw) is not None:
         check_number("household.charger.min_kw", household.charger.min_kw, most=limit_kw)
     return Site(
         step_minutes=config.step_minutes,
         loads=_loads(config, train),
-        penalty=_penalty(household.penalty, float(abs(import_price).max())),
+        penalty=_penalty(household.penalty, float(abs(train.import_price).max())),
         charging_limit_kw=limit_kw and float(limit_kw),
-        battery=_battery(household.battery, float(import_price.mean() + export_price.mean()) / 2),
+        battery=battery_of("household.battery", household.battery, middle_price),
+        devices=devices_of(household, middle_price),
         many_jobs=household.fleet,
         seasons=config.data.seasons,
     )
@@ -58,26 +61,6 @@ def site_of(config: Config, train: FittingDays) -> Site:
 def _penalty(penalty: PenaltyConfig, highest_price: float) -> Penalty:
     unit = highest_price if penalty.relative else 1.0
     return Penalty(penalty.linear * unit, penalty.quadratic * unit)
-
-
-def _battery(battery: BatteryConfig, middle_price: float) -> Battery | None:
-    if not (capacity_kwh := battery.capacity_kwh):
-        return None
-    if battery.min_kwh >= capacity_kwh:
-        raise InputError(
-            f"household.battery.min_kwh ({battery.min_kwh}) must be below its capacity_kwh "
-            f"({capacity_kwh})."
-        )
-    unset = {"initial_kwh": max(capacity_kwh / 2, battery.min_kwh), "end_value": middle_price}
-    values = unset | {key: value for key, value in asdict(battery).items() if value is not None}
-    check_number(
-        "household.battery.initial_kwh",
-        values["initial_kwh"],
-        least=battery.min_kwh,
-        most=capacity_kwh,
-    )
-    check_number("household.battery.max_kw", battery.max_kw, above=0)
-    return Battery(**{key: float(value) for key, value in values.items()})
 
 
 def _loads(config: Config, train: FittingDays) -> Loads:

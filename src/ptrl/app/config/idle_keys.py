@@ -1,23 +1,30 @@
-"""Keys that one operation models and the other does not. None of them is passed over in silence."""
+"""Keys that a run's operation or its agent does not read. None is passed over in silence."""
 
 import logging
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
 
-from ptrl.app.config.compose import defaults
-from ptrl.app.config.schema import Config
+from omegaconf import OmegaConf
+
+from ptrl.app.agents import Mpc, Optimal, Saved
+from ptrl.app.config.cases import case_of, case_with
+from ptrl.app.config.plugins import Agent, Fits, ReadsHparams
+from ptrl.app.config.presets import choices_of, defaults, preset
+from ptrl.app.config.schema import Config, Options, lies_in
+from ptrl.app.learners import Pretrained
 from ptrl.errors import InputError
+from ptrl.learning.training import Hparams
+from ptrl.model.site import Site
 from ptrl.tracking.run import flat
 
 log = logging.getLogger(__name__)
 
 CONTINUOUS_ONLY = (
-    *("household.car", "household.grid", "household.battery.min_kwh"),
-    *("household.battery.wear_price", "household.charger.discharge_kw"),
+    *("household.car", "household.grid", "household.charger.discharge_kw"),
     *("household.charger.spare_kwh", "household.charger.wear_price"),
     *("test.start", "test.end", "validation.days", "data.forecast", "data.embedded", "data.years"),
     "mpc",
 )
+CONTINUOUS_ONLY_OF_A_BATTERY = ("min_kwh", "wear_price")
 # These only size or seed a draw of sessions, so no result can be misread for them.
 SESSIONS_SIZES = {
     "test.episodes": "every site is scored from test.start to test.end",
@@ -27,15 +34,28 @@ SESSIONS_SIZES = {
 
 
 def check_keys(config: Config) -> None:
-    changed = _changed(config)
+    """Refuses a changed key that only the other operation models, or warns if it is harmless."""
+    default = flat(defaults())
+    changed = {key: x for key, x in flat(asdict(config)).items() if x != default.get(key)}
     if config.operation == "sessions":
-        for key in changed:
-            if any(f"{key}.".startswith(f"{only}.") for only in CONTINUOUS_ONLY):
-                raise InputError(
-                    f"{key} has no part in single sessions. Add operation=continuous, or use "
-                    "experiment=backtest for your own files. See docs/continuous.md."
-                )
-        return
+        _check_sessions_keys(changed)
+    else:
+        _check_continuous_keys(config, changed)
+
+
+def _check_sessions_keys(changed: Options) -> None:
+    for key, value in changed.items():
+        of_a_battery = lies_in(key, ("household.battery", "household.devices"))
+        if lies_in(key, CONTINUOUS_ONLY) or (
+            of_a_battery and value and key.rpartition(".")[2] in CONTINUOUS_ONLY_OF_A_BATTERY
+        ):
+            raise InputError(
+                f"{key} has no part in single sessions. Add operation=continuous, or use "
+                "experiment=backtest for your own files. See docs/continuous.md."
+            )
+
+
+def _check_continuous_keys(config: Config, changed: Options) -> None:
     if "data.seasons" in changed or config.dg != {"_target_": "ptrl.Markov"}:
         raise InputError(
             f"{'data.seasons' if 'data.seasons' in changed else 'dg'} sets the generation model of "
@@ -55,6 +75,46 @@ def check_keys(config: Config) -> None:
             log.warning(f"{key} has no effect under operation=continuous: {instead}.")
 
 
-def _changed(config: Config) -> dict[str, Any]:
-    usual = flat(defaults())
-    return {key: value for key, value in flat(asdict(config)).items() if value != usual.get(key)}
+def may_learn(agent: Agent) -> bool:
+    """False for a rule and for the built-in planners. A plug-in's `fit` may do anything."""
+    return isinstance(agent, Fits) and type(agent) not in (Mpc, Optimal, Pretrained, Saved)
+
+
+def without_idle_budget(config: Config, agent: Agent) -> Config:
+    """A budget sets a backtest's first days aside, which an agent that learns nothing wastes."""
+    if may_learn(agent) or not (config.operation == "continuous" and config.data.has_files):
+        return config
+    return replace(config, train=replace(config.train, episodes=0))
+
+
+def warn_of_idle_budget(config: Config, agent: Agent) -> None:
+    """If `train.episodes` is set for an agent that does not learn."""
+    if config.train.episodes and not may_learn(agent):
+        log.warning(f"train.episodes has no effect: agent={config.agent_name} is not trained.")
+
+
+def warn_of_idle_settings(config: Config, agent: Agent, site: Site) -> None:
+    """Names each changed hparam, and each key of `agent`, that the agent will not read."""
+    if type(agent) is Mpc and agent.arrivals and not site.many_jobs:
+        log.warning("agent.arrivals has no effect: only a fleet's MPC plans for arrivals.")
+    if may_learn(agent) and not isinstance(agent, ReadsHparams):
+        return
+    used = agent.hparams_used(site) if isinstance(agent, ReadsHparams) else ()
+    for key in _changed_hparams(config):
+        if key not in used:
+            log.warning(f"hparams.{key} has no effect: agent={config.agent_name} does not read it.")
+
+
+def _changed_hparams(config: Config) -> list[str]:
+    """Against the nearest choice of `hparams`: a stored config does not say which it began from."""
+    case = case_with(case_of(config.operation, config.household, config.tariff), config.case)
+    choices = {choice: preset("hparams", choice) for choice in choices_of("hparams")}
+    resolved = OmegaConf.create({"case": case, "choices": choices}).choices
+    unset = asdict(Hparams())
+
+    def changed_from(choice: str) -> list[str]:
+        own = unset | dict(resolved[choice])
+        return [key for key in unset if config.hparams.get(key, unset[key]) != own[key]]
+
+    nearest = min(map(changed_from, choices), key=len)
+    return [key for key in nearest if key in config.hparams]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptrl.app.config.schema import Config
-from ptrl.app.config.sources import check_daylight, data_file, load_power_kw
+from ptrl.app.config.sources import check_daylight, data_file, load_power_kw, only_errors_logged
 from ptrl.data.days import by_day
 from ptrl.data.forecasts import read_forecasts
 from ptrl.data.resample import MAX_GAP
@@ -108,13 +108,8 @@ def _apart(
 
 def _bridged(file: DataFile, power_kw: pd.Series, minutes: int) -> pd.Series:
     """1 in the steps that have a power although no reading covers their middle."""
-    reader = logging.getLogger("ptrl.data")
-    level = reader.level
-    reader.setLevel(logging.ERROR)  # it has given its warnings once
-    try:
+    with only_errors_logged("ptrl.data"):
         read = read_energy(file).intervals.dropna()
-    finally:
-        reader.setLevel(level)
     read = read[read.end - read.start <= MAX_GAP]
     middle = power_kw.index + pd.Timedelta(minutes=minutes) / 2
     begun, ended = (

@@ -1,21 +1,22 @@
-"""The overrides that built a scenario in Python, and those that `ptrl.train` may add to them."""
+"""The config that built a scenario in Python, and what `ptrl.train` may change in it."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import json
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ptrl.app.config.compose import compose
+from ptrl.app.config.compose import compose, keys_set_by
 from ptrl.app.config.idle_keys import check_keys
-from ptrl.app.config.schema import Config
-from ptrl.app.config.variants import kind_overrides
+from ptrl.app.config.schema import Config, lies_in
 from ptrl.errors import InputError
 from ptrl.scenario.protocol import AnyScenario
+from ptrl.tariffs.terms import terms_of
 from ptrl.tracking.run import flat
 
 OF_TRAINING = (
-    *("agent", "hparams", "seed", "train.episodes", "validation", "test.seed", "trainer", "mpc"),
-    *("presets", "config_dirs"),
+    *("agent", "hparams", "case", "seed", "train.episodes", "validation", "test.seed", "trainer"),
+    *("mpc", "presets", "config_dirs"),
 )
 OF_A_RUN = ("output_dir", "overwrite", "tracking", "train", "test.savings")
 OF_A_TEST = ("test.episodes", "test.policies")
@@ -24,41 +25,35 @@ DOING_NOTHING = {"tracking.enabled": False, "test.episodes": 0, "test.policies":
 
 @dataclass(frozen=True)
 class Origin:
+    """A config, with what `compose` was given for it."""
+
     overrides: Sequence[str]
     config: Config
+    values: Mapping[str, Any] = field(default_factory=dict)
 
-    def asked_of_test(self) -> dict[str, Any]:
-        """The keys of `test` that the overrides name."""
-        named = set(map(_key, self.overrides))
-        return {key: x for key, x in vars(self.config.test).items() if f"test.{key}" in named}
+    @property
+    def asks_for_references(self) -> bool:
+        """Whether the caller set `test.policies`. A preset's list alone adds no rows."""
+        return "test.policies" in keys_set_by(self.overrides)
 
 
 def config_to_train(
     scenario: AnyScenario, overrides: Sequence[str], config_dir: str | Path | None
 ) -> Config:
     """The scenario's overrides and then these, which may change only how the agent trains."""
-    origin, keys = _origin_of(scenario), set(map(_key, overrides))
-    groups = sorted(keys & {"agent", "hparams"})  # a new choice outdates the old one's keys
-    kept = [x for x in origin.overrides if _key(x) not in keys and not _within(_key(x), groups)]
+    origin = _origin_of(scenario)
+    named = keys_set_by(overrides)
+    # A new value outdates the old one, and a new choice the old choice's keys.
+    chosen_anew = named & {"agent", "hparams", "case"}
+    kept = [
+        override
+        for override in origin.overrides
+        if not all(key in named or lies_in(key, chosen_anew) for key in keys_set_by([override]))
+    ]
+    values = {key: value for key, value in origin.values.items() if key not in named}
     folders = [str(config_dir)] * bool(config_dir) + origin.config.config_dirs
-    config = compose([*kept, *overrides], folders)
-
-    before, after = flat(asdict(origin.config)), flat(asdict(config))
-    for key in sorted({*before, *after}):
-        value = after.get(key)
-        if value == before.get(key) or value == DOING_NOTHING.get(key, ...):
-            continue
-        if _within(key, OF_TRAINING):
-            continue
-        given = next((one for one in overrides if _within(key, [_key(one)])), None)
-        if _within(key, OF_A_RUN):
-            fix = "writes and logs nothing. Use the ptrl command" if given else None
-        elif _within(key, OF_A_TEST):
-            fix = "scores no test. Use ptrl.evaluate" if given else None
-        else:
-            fix = "takes the scenario as it was built. Give that to ptrl.build_scenario"
-        if fix:
-            raise InputError(f"{given or key}: ptrl.train {fix}.")
+    config = compose([*kept, *overrides], folders, values)
+    _refuse_changes_beyond_training(origin.config, config, named)
     if config.train.scenario:
         raise InputError(
             "train.scenario is for the ptrl command. In Python, give one scenario to ptrl.train "
@@ -69,20 +64,45 @@ def config_to_train(
     return config
 
 
+def _refuse_changes_beyond_training(built: Config, config: Config, named: Collection[str]) -> None:
+    before = flat(asdict(built))
+    after = flat(asdict(config))
+    for key in sorted({*before, *after}):
+        value = after.get(key)
+        if value in (before.get(key), DOING_NOTHING.get(key, ...)) or lies_in(key, OF_TRAINING):
+            continue
+        if not lies_in(key, (*OF_A_RUN, *OF_A_TEST)):
+            fix = "takes the scenario as it was built. Give that to ptrl.build_scenario"
+        elif not lies_in(key, named):
+            continue  # an experiment brought it along
+        elif lies_in(key, OF_A_RUN):
+            fix = "writes and logs nothing. Use the ptrl command"
+        else:
+            fix = "scores no test. Use ptrl.evaluate"
+        group = key.partition(".")[0]
+        if group in named and config.presets.get(group):
+            key, value = group, config.presets[group]
+        spelled = value if isinstance(value, str) else json.dumps(value)
+        raise InputError(f"{key}={spelled}: ptrl.train {fix}.")
+
+
 def _origin_of(scenario: AnyScenario) -> Origin:
-    """A scenario that a run built has none, and one that was changed by hand may outdate it."""
-    site, origin = scenario.site, scenario.origin
-    battery_kwh = site.battery.capacity_kwh if site.battery else 0
-    if isinstance(origin, Origin) and origin.config.household.battery.capacity_kwh == battery_kwh:
+    """A scenario that a run built has none, and one that was changed by hand may outdate it.
+
+    The default config then stands in, with all that the site's case depends on.
+    """
+    site = scenario.site
+    origin = scenario.origin
+    capacities_kwh = [battery.capacity_kwh for battery in site.batteries]
+    if isinstance(origin, Origin) and origin.config.household.capacities_kwh == capacities_kwh:
         return origin
-    operation = "continuous" if site.continuous else "sessions"
-    overrides = kind_overrides(operation, site.many_jobs, battery_kwh, scenario.charger)
-    return Origin(overrides, compose(overrides))
-
-
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def _within(key: str, sections: Sequence[str]) -> bool:
-    return any(f"{key}.".startswith(f"{section}.") for section in sections)
+    prices = [x for charge in terms_of(scenario.tariff).demand_charges for x in charge.prices]
+    values = {
+        "household.fleet": bool(site.many_jobs),
+        "household.battery.capacity_kwh": float(sum(capacities_kwh)),
+        "household.charger.max_kw": float(scenario.charger.max_kw),
+        "household.charger.min_kw": float(scenario.charger.min_kw),
+        "tariff.demand_price": float(max(prices, default=0)),
+    }
+    operation = ["operation=continuous"] if site.continuous else []
+    return Origin(operation, compose(operation, values=values), values)

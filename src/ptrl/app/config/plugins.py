@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,6 +12,7 @@ from hydra.errors import InstantiationException
 from ptrl.app.config.schema import Config, Options
 from ptrl.errors import InputError
 from ptrl.learning.training import Hparams, Training
+from ptrl.model.site import Site
 from ptrl.model.types import Policy
 from ptrl.planning.continuous.settings import MpcSettings
 from ptrl.records import refuse_unknown
@@ -38,6 +40,13 @@ class Checks(Protocol):
 
 
 @runtime_checkable
+class ReadsHparams(Protocol):
+    """An agent that says which hparams it reads, so that a change of any other is warned of."""
+
+    def hparams_used(self, site: Site) -> Collection[str]: ...
+
+
+@runtime_checkable
 class GenerationModel(Protocol):
     def fit(self, days: Days) -> Sampler | None: ...
 
@@ -62,7 +71,13 @@ def agent_of(config: Config) -> Agent:
 
 
 def tariff_of(config: Config) -> Tariff:
-    return _built("tariff", config.tariff, (Prices,), "prices")
+    """The tariff that the run's `tariff` section names."""
+    return tariff_from(config.tariff)
+
+
+def tariff_from(options: Options) -> Tariff:
+    """As `tariff_of`, before the rest of the config is known."""
+    return _built("tariff", options, (Prices,), "prices")
 
 
 def generation_model_of(config: Config) -> GenerationModel:

@@ -3,6 +3,7 @@
 Give it a plain default, not an interpolation: stored configs, which lack the key, take that value.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -18,6 +19,11 @@ Positive = Annotated[float, Range(above=0)]
 Efficiency = Annotated[float, Range(0.01, 1)]
 Year = Annotated[int, Range(1970, 2100)]
 Seed = Annotated[int, Range(0, 2**32)]
+
+
+def lies_in(key: str, sections: Iterable[str]) -> bool:
+    """Whether a dotted key is one of these, or within one."""
+    return any(f"{key}.".startswith(f"{section}.") for section in sections)
 
 
 @dataclass(frozen=True)
@@ -164,11 +170,23 @@ class HouseholdConfig:
     loads: LoadsConfig
     penalty: PenaltyConfig
     battery: BatteryConfig
+    devices: dict[str, Options | None] | None  # each has a `kind`, and that kind's keys
     grid: GridConfig
     fleet: bool
     charging_limit_kw: Positive | None
     solar_scale: Annotated[float, Range(0, 1e6)]
     driver: DriverConfig
+
+    @property
+    def capacities_kwh(self) -> list[float]:
+        """Of every stationary battery, in the order of `Site.batteries`."""
+        devices = [device for device in (self.devices or {}).values() if device]
+        further = [x.get("capacity_kwh") for x in devices if x.get("kind") == "battery"]
+        return [kwh for kwh in (self.battery.capacity_kwh, *further) if kwh]
+
+    @property
+    def has_battery(self) -> bool:
+        return bool(self.capacities_kwh)
 
 
 @dataclass(frozen=True)
@@ -233,6 +251,7 @@ class Config:
     overwrite: bool
     presets: dict[str, str | None]
     config_dirs: list[str]
+    case: Options  # only what was stated; the rest is chosen from the site
     household: HouseholdConfig
     hidden: HiddenConfig | None
     data: DataConfig

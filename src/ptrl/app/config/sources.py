@@ -1,6 +1,8 @@
 """The config's `data` section to clean tables: days of net generation, and sessions."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -20,6 +22,18 @@ from ptrl.scenario.episode_jobs import localized
 from ptrl.scenario.habit import Habit
 
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def only_errors_logged(logger_name: str) -> Iterator[None]:
+    """For the second reading of a file, whose warnings should come once."""
+    logger = logging.getLogger(logger_name)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def site_timezone(data: DataConfig) -> str:

@@ -1,21 +1,40 @@
 """Configs that follow from a run's own: the scenario that it trains on, and its other agents."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ptrl.app.config.compose import CONF, compose
+from ptrl.app.agents import Mpc, Optimal
+from ptrl.app.config.compose import compose
+from ptrl.app.config.presets import CONF, choices_of
 from ptrl.app.config.schema import Config
+from ptrl.control.rules import EarliestDeadline, LeastLaxity, NoControl, Procrastinate, Timer
 from ptrl.errors import InputError
+from ptrl.evaluation.measures import BASELINES
+from ptrl.model.types import Policy
 from ptrl.records import record_of, refuse_unknown
-from ptrl.scenario.episode_jobs import Charger
 
 SCENARIO_SECTIONS = ("household", "tariff", "dg", "data")
+# The names in `test.policies` that need no config.
+REFERENCES: Mapping[str, Optimal | Mpc | Policy] = {
+    "optimal": Optimal(),
+    "mpc": Mpc(),
+    "mpc_20": Mpc(window_steps=20),
+    "mpc_arrivals": Mpc(arrivals=True),
+    "no_control": NoControl(),
+    "procrastinate": Procrastinate(),
+    "earliest_deadline": EarliestDeadline(),
+    "least_laxity": LeastLaxity(),
+    "timer": Timer(),
+    "solar_timer": Timer(surplus=True),
+}
 
 
 def training_config(config: Config) -> Config:
     """The run's config with the changes of `train.scenario`, which name a choice or set keys."""
-    changes, values = dict(config.train.scenario), asdict(config)
+    changes = dict(config.train.scenario)
+    values = asdict(config)
     refuse_unknown(changes, ["experiment", *SCENARIO_SECTIONS], "")
     common = [f"operation={config.operation}"]
     if experiment := changes.pop("experiment", None):
@@ -29,8 +48,9 @@ def training_config(config: Config) -> Config:
             chosen = compose([*common, f"{name}={change}"], config.config_dirs)
             values[name] = asdict(chosen)[name]
         else:
-            values[name] = _merged(values[name], change)
-    values["train"]["scenario"], values["test"]["policies"] = {}, []
+            values[name] = _changed(values[name], change)
+    values["train"]["scenario"] = {}
+    values["test"]["policies"] = []
     changed = record_of(Config, values)
     if _kind(changed) != _kind(config):
         raise InputError(
@@ -40,43 +60,56 @@ def training_config(config: Config) -> Config:
 
 
 def _kind(config: Config) -> str:
-    household = config.household
-    cars = "a fleet" if household.fleet else "one car"
-    battery = "a battery" if household.battery.capacity_kwh else "no battery"
+    cars = "a fleet" if config.household.fleet else "one car"
+    battery = "a battery" if config.household.has_battery else "no battery"
     return f"{cars} and {battery} under operation={config.operation}"
 
 
-def _merged(values: Any, change: Any) -> Any:
+def _changed(values: Any, change: Any) -> Any:
     """A part with a `_target_` of its own replaces the other whole."""
     if not isinstance(values, dict) or not isinstance(change, dict) or "_target_" in change:
         return change
-    return values | {key: _merged(values.get(key), part) for key, part in change.items()}
+    return values | {key: _changed(values.get(key), part) for key, part in change.items()}
 
 
-def agent_names(config: Config) -> set[str]:
+def other_agents(config: Config) -> dict[str, Config]:
+    """The names in `test.policies` that are agents' configs or saved policies' folders."""
+    others = {}
+    for name in config.test.policies:
+        if name in REFERENCES or name == config.agent_name:
+            continue
+        if name in BASELINES:
+            raise InputError(f"test.policies: {name} is always scored. Leave it out.")
+        if name in (agents := _agent_names(config) - {"saved", "on_arrival"}):
+            others[name] = with_agent(config, name)
+        elif Path(name).is_dir():
+            agent = {"_target_": "ptrl.Saved", "path": name}
+            train = replace(config.train, episodes=0)
+            others[name] = replace(config, agent=agent, hparams={}, train=train)
+        else:
+            raise InputError(
+                f"test.policies must be a run's folder, or one of "
+                f"{', '.join(sorted({*REFERENCES, *agents}))}, not {name!r}."
+            )
+    return others
+
+
+def _agent_names(config: Config) -> set[str]:
     """The choices of the group `agent`, a user's own among them."""
-    folders = (Path(folder, "agent") for folder in (str(CONF), *config.config_dirs))
-    return {path.stem for folder in folders for path in folder.glob("*.yaml")}
+    folders = (CONF, *map(Path, config.config_dirs))
+    return {name for folder in folders for name in choices_of("agent", folder)}
 
 
 def with_agent(config: Config, name: str) -> Config:
-    """The run's scenario for another agent, with that one's own hparams and budget, and seed 0."""
-    household = config.household
-    capacity_kwh = household.battery.capacity_kwh
-    kind = kind_overrides(config.operation, household.fleet, capacity_kwh, household.charger)
+    """The run's scenario for another agent: seed 0, and its own hparams and budget for the site."""
     try:
-        own = compose([*kind, f"agent={name}"], config.config_dirs)
+        overrides = [f"operation={config.operation}", f"agent={name}"]
+        own = compose(overrides, config.config_dirs, site_values(config))
     except InputError as error:
         raise InputError(f"test.policies: {name}: {error}") from None
     return replace(config, agent=own.agent, hparams=own.hparams, train=own.train, seed=0)
 
 
-def kind_overrides(operation: str, fleet: bool, battery_kwh: float, charger: Charger) -> list[str]:
-    """All that an agent's defaults depend on."""
-    return [
-        f"operation={operation}",
-        f"household.fleet={fleet}",
-        f"household.battery.capacity_kwh={battery_kwh}",
-        f"household.charger.max_kw={charger.max_kw}",
-        f"household.charger.min_kw={charger.min_kw}",
-    ]
+def site_values(config: Config) -> dict[str, Any]:
+    """The sections that an agent's defaults depend on, as `compose` takes its `values`."""
+    return {"household": asdict(config.household), "tariff": config.tariff, "case": config.case}

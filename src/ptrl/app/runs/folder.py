@@ -7,7 +7,7 @@
 import json
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -102,9 +102,20 @@ class RunFolder:
         return RESULTS in self.files() and self.results().run_id == run_id
 
     def claim(
-        self, identity: Identity, names: Iterable[str], *, overwrite: bool, other_code: bool
+        self,
+        identity: Identity,
+        names: Iterable[str],
+        *,
+        overwrite: bool,
+        other_code: bool,
+        released_ids: Callable[[], Collection[str]] = tuple,
+        difference: str = "",
     ) -> Manifest:
-        """Refuse a run that cannot write these files here. Nothing is changed until `begin`."""
+        """Refuse a run that cannot write these files here. Nothing is changed until `begin`.
+
+        `released_ids` gives what earlier releases had as this run's `setup_id`, and `difference`
+        says how the config that is stored here differs, for the refusal.
+        """
         held = self.manifest()
         files = self.files()
         self._refuse_clashes([RESULTS, *names])
@@ -112,21 +123,27 @@ class RunFolder:
             # Resuming gives what starting again would, so `overwrite` need not undo it.
             if held.run_id == identity.run_id:
                 return replace(held, files=files)
-            same_setup = held.setup_id in (identity.setup_id, identity.released_setup_id)
-            if same_setup and CHECKPOINT in files and not overwrite:
+            can_resume = CHECKPOINT in files and not overwrite
+            if can_resume and (
+                held.setup_id == identity.setup_id or held.setup_id in released_ids()
+            ):
                 if other_code:
                     return replace(held, files=files)
                 raise InputError(
-                    f"{self.path} holds a checkpoint of this run, made by other code. Set "
-                    "train.resume_other_code=true to go on from it, or overwrite=true to start "
-                    "again."
+                    f"{self.path} holds a checkpoint of this run, made by other code. Add "
+                    "train.resume_other_code=true to go on from it."
                 )
         if not overwrite and {RESULTS, CHECKPOINT} & set(files):
-            raise InputError(
-                f"{self.path} holds a run with another config, data or code. Choose another "
-                "output_dir, or set overwrite=true to replace it."
-            )
+            raise self.holds_another_run(difference)
         return Manifest(identity.run_id, identity.setup_id, uuid4().hex, files=[])
+
+    def holds_another_run(self, difference: str) -> InputError:
+        """The refusal. `difference` has that run's values, where they are known."""
+        known = f" That run has {difference}; give the same to go on with it." if difference else ""
+        return InputError(
+            f"{self.path} holds a run with another config, data or code.{known} For a new run, "
+            "choose another output_dir, or set overwrite=true to replace this one."
+        )
 
     def begin(self, claim: Manifest) -> None:
         """Delete what an earlier run wrote, unless the claim is to go on with it."""

@@ -12,9 +12,8 @@ from typing import Any
 
 import hydra
 
-from ptrl.app.config.compose import defaults
 from ptrl.app.config.plugins import packages_of
-from ptrl.app.config.released import as_released
+from ptrl.app.config.presets import defaults
 from ptrl.app.config.scenarios import selection_to_test
 from ptrl.app.config.schema import Config, Options
 from ptrl.evaluation.results import Results
@@ -57,7 +56,6 @@ class Identity:
     scenario_id: str
     setup_id: str  # all of the run but its code
     run_id: str
-    released_setup_id: str | None = None  # what version 0.1 may have had as `setup_id`
 
     @classmethod
     def of(
@@ -77,9 +75,8 @@ class Identity:
             data_hash, sites, scenario.timezone, *parts.pairing, driver, parts.test
         )
         setup_id = _setup_id(config, scenario_id, parts.fitted_on)
-        released_id = _setup_id(as_released(config), scenario_id, parts.fitted_on)
         run_id = digest(setup_id, code_hash)
-        return cls(data_hash, code_hash, scenario_id, setup_id, run_id, released_id)
+        return cls(data_hash, code_hash, scenario_id, setup_id, run_id)
 
     def including(self, parts: list[Any]) -> "Identity":
         """With what else the run reads: other agents' configs, saved policies, another scenario."""
@@ -93,7 +90,7 @@ class Identity:
 
     def digests(self) -> dict[str, Any]:
         """Those that results and tracking record."""
-        return {name: value for name, value in vars(self).items() if name != "released_setup_id"}
+        return asdict(self)
 
 
 def _setup_id(config: Config, scenario_id: str, fitted_on: list[Any]) -> str:
@@ -102,10 +99,16 @@ def _setup_id(config: Config, scenario_id: str, fitted_on: list[Any]) -> str:
     )
     return digest(
         scenario_id,
-        [agent, hparams, model, config.seed, validation, test],
+        [first_spelling(agent), hparams, model, config.seed, validation, test],
         [config.train.episodes, *fitted_on],
         [config.trainer.accelerator, config.trainer.threads] + [True] * config.trainer.compile,
     )
+
+
+def first_spelling(agent: Options) -> Options:
+    """Digests know dual heuristic programming by its first name, so that stored ones hold."""
+    has_alias = agent.get("algorithm") == "dhp" and agent.get("critic") is not None
+    return agent | {"algorithm": "ddpg"} if has_alias else agent
 
 
 def counted(config: Config, section: str) -> Options:
@@ -134,7 +137,7 @@ def _default_arguments(target: Any) -> Options:
 
 def parameters(config: Config) -> Options:
     """The config as flat keys, with the groups' choices under their short names, to filter by."""
-    unsaid = ("output_dir", "overwrite", "tracking", "presets", "config_dirs")
+    unsaid = ("output_dir", "overwrite", "tracking", "presets", "config_dirs", "case")
     model = config.dg["_target_"].rpartition(".")[2].lower()
     chosen = {group: name for group, name in config.presets.items() if name}
     shown = flat({key: value for key, value in asdict(config).items() if key not in unsaid})

@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,19 @@ from threadpoolctl import threadpool_limits
 
 from ptrl.app.agents import Saved
 from ptrl.app.config.compose import portable_yaml
+from ptrl.app.config.idle_keys import (
+    warn_of_idle_budget,
+    warn_of_idle_settings,
+    without_idle_budget,
+)
 from ptrl.app.config.plugins import agent_of, fit, targets_of
 from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import training_config
 from ptrl.app.runs import references
-from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, RunFolder
+from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, Manifest, RunFolder
 from ptrl.app.runs.identity import Identity, versions
 from ptrl.app.runs.log import log_finished, start_tracking
+from ptrl.app.runs.resuming import Resumption, as_overrides, released_spellings, resumption
 from ptrl.app.runs.scoring import score
 from ptrl.app.runs.setup import Setup, set_up
 from ptrl.app.runs.sweep import SweepJob
@@ -47,11 +53,25 @@ log = logging.getLogger(__name__)
 FILES = ("config.yaml", CHECKPOINT, "curve.csv", "training.csv", "figures/curve.png")
 
 
-def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = False) -> float:
-    """Do a run, resume it, or find it done. Returns its regret on the validation days, if any."""
+def run(
+    config: Config,
+    path: Path,
+    sweep: SweepJob | None = None,
+    nest: bool = False,
+    named: Collection[str] = (),
+) -> float:
+    """Do a run, resume it, or find it done. Returns its regret on the validation days, if any.
+
+    With `nest`, its folder is within `path`. `named` has the keys that the command line sets.
+    """
+    resumed = Resumption(config) if nest else resumption(config, RunFolder(path), named)
+    config = resumed.config
     agent = agent_of(config)
     _check_trainer(config)
+    warn_of_idle_budget(config, agent)
+    config = without_idle_budget(config, agent)
     setup = set_up(config, agent)
+    warn_of_idle_settings(config, agent, setup.scenario.site)
     source = _trained_on(setup)
     identity = _identity(setup, source)
     folder = RunFolder(path / identity.run_id if nest else path)
@@ -63,12 +83,7 @@ def run(config: Config, path: Path, sweep: SweepJob | None = None, nest: bool = 
                 "Skipped: %s holds this run, with the same config, data and code.", folder.path
             )
         else:
-            claim = folder.claim(
-                identity,
-                _file_names(setup),
-                overwrite=config.overwrite,
-                other_code=config.train.resume_other_code,
-            )
+            claim = _claim(folder, setup, source, identity, resumed)
             with (
                 start_tracking(claim.folder_id, config, identity, sweep) as on_score,
                 _saying_how_to_resume(config, folder, sweep),
@@ -114,6 +129,34 @@ def _identity(tested: Setup, source: Setup) -> Identity:
     if source is not tested:
         parts.append([source.identity.setup_id, targets_of(asdict(source.config))])
     return tested.identity.including(parts)
+
+
+def _claim(
+    folder: RunFolder, setup: Setup, source: Setup, identity: Identity, resumed: Resumption
+) -> Manifest:
+    """Stored values stand in for defaults only on request, and never in silence."""
+    config = setup.config
+    held = folder.manifest()
+    same_code = held is not None and held.run_id == identity.run_id
+    if resumed.adopted and same_code and not config.train.resume_other_code:
+        raise folder.holds_another_run(as_overrides(resumed.adopted))  # no default has changed
+
+    def released_id(spelled: Config) -> str:
+        own = Identity.of(spelled, setup.scenario, setup.study)
+        tested = replace(setup, config=spelled, identity=own)
+        return _identity(tested, tested if source is setup else source).setup_id
+
+    claim = folder.claim(
+        identity,
+        _file_names(setup),
+        overwrite=config.overwrite,
+        other_code=config.train.resume_other_code,
+        released_ids=lambda: [released_id(one) for one in released_spellings(config)],
+        difference=as_overrides(resumed.changed),
+    )
+    if resumed.adopted:
+        log.info("Keeping what the run began with: %s", as_overrides(resumed.adopted))
+    return claim
 
 
 def _file_names(setup: Setup) -> list[str]:

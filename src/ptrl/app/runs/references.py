@@ -2,24 +2,16 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ptrl.app.agents import Mpc, Optimal, Saved
 from ptrl.app.config.plugins import Agent, Checks, agent_of, fit
 from ptrl.app.config.schema import Config
-from ptrl.app.config.variants import agent_names, with_agent
+from ptrl.app.config.variants import REFERENCES, other_agents
+from ptrl.app.runs.identity import first_spelling
 from ptrl.app.runs.training import deployed, training_of
-from ptrl.control.rules import (
-    EarliestDeadline,
-    LeastLaxity,
-    NoControl,
-    OnArrival,
-    Procrastinate,
-    Timer,
-)
+from ptrl.control.rules import OnArrival, Timer
 from ptrl.errors import InputError, TooLargeError
-from ptrl.evaluation.measures import BASELINES
 from ptrl.model.types import Policy
 from ptrl.scenario.protocol import AnyScenario
 
@@ -28,18 +20,6 @@ log = logging.getLogger(__name__)
 # What owners do today.
 HABITS: dict[str, Policy] = {
     "on_arrival": OnArrival(),
-    "timer": Timer(),
-    "solar_timer": Timer(surplus=True),
-}
-REFERENCES: dict[str, Optimal | Mpc | Policy] = {
-    "optimal": Optimal(),
-    "mpc": Mpc(),
-    "mpc_20": Mpc(window_steps=20),
-    "mpc_arrivals": Mpc(arrivals=True),
-    "no_control": NoControl(),
-    "procrastinate": Procrastinate(),
-    "earliest_deadline": EarliestDeadline(),
-    "least_laxity": LeastLaxity(),
     "timer": Timer(),
     "solar_timer": Timer(surplus=True),
 }
@@ -60,27 +40,6 @@ def check_built_in(config: Config, scenario: AnyScenario) -> None:
             raise InputError(f"test.policies: {name} is for operation=sessions. Use mpc.")
 
 
-def other_agents(config: Config) -> dict[str, Config]:
-    """The names in `test.policies` that are agents' configs or saved policies' folders."""
-    others = {}
-    for name in config.test.policies:
-        if name in REFERENCES or name == config.agent_name:
-            continue
-        if name in BASELINES:
-            raise InputError(f"test.policies: {name} is always scored. Leave it out.")
-        if name in (agents := agent_names(config) - {"saved", "on_arrival"}):
-            others[name] = with_agent(config, name)
-        elif Path(name).is_dir():
-            agent = {"_target_": "ptrl.Saved", "path": name}
-            others[name] = replace(config, agent=agent, hparams={})
-        else:
-            raise InputError(
-                f"test.policies must be a run's folder, or one of "
-                f"{', '.join(sorted({*REFERENCES, *agents}))}, not {name!r}."
-            )
-    return others
-
-
 def checked_others(config: Config, scenario: AnyScenario) -> list[Any]:
     """Refuses those that cannot serve the scenario, and gives their parts in the run's identity."""
     parts: list[Any] = []
@@ -91,7 +50,7 @@ def checked_others(config: Config, scenario: AnyScenario) -> list[Any]:
         except InputError as error:
             raise InputError(f"test.policies: {name}: {error}") from None
         saved = isinstance(agent, Saved) and agent.policy.sha256
-        parts.append(saved or [own.agent, own.hparams, own.train.episodes])
+        parts.append(saved or [first_spelling(own.agent), own.hparams, own.train.episodes])
     return parts
 
 

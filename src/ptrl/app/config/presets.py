@@ -1,0 +1,48 @@
+"""The files of conf/ as plain values, for what is needed without composing a whole config."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ptrl.app.config.schema import Options
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel carries conf/ inside the package; a clone has it at the top.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+_LOADER = yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader
+
+
+def read_yaml(path: Path) -> Any:
+    """Plain values only: no tag in the file can run code."""
+    return yaml.load(path.read_text(encoding="utf-8"), _LOADER)
+
+
+def defaults() -> Options:
+    """The values in conf/config.yaml, before any group is chosen."""
+    values = read_yaml(CONF / "config.yaml")
+    del values["defaults"], values["hydra"]
+    del values["household"]["loads"]  # a load that a config leaves out is not wanted
+    return values
+
+
+def choices_of(group: str, folder: Path = CONF) -> list[str]:
+    """The names of a group's files, in order; none if the folder has no such group."""
+    return sorted(path.stem for path in (folder / group).glob("*.yaml"))
+
+
+def preset(group: str, choice: str) -> Options:
+    """A built-in choice, over the choices of its own group that its `defaults` list."""
+    own = read_yaml(CONF / group / f"{choice}.yaml")
+    values: Options = {}
+    for base in own.pop("defaults", []):
+        if base != "_self_":
+            values = merged(values, preset(group, base))
+    return merged(values, own)
+
+
+def merged(base: Any, changes: Any) -> Any:
+    """Mappings merge key by key. Anything else in `changes` replaces what `base` has."""
+    if not isinstance(base, dict) or not isinstance(changes, dict):
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}
