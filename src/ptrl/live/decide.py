@@ -99,7 +99,7 @@ def _moment(time_s: float, last_asked_s: float, clock: Clock) -> Moment:
     """The next question is expected by the step's end, or else after the last interval."""
     elapsed_s = max(time_s - clock.step_start_s(time_s), 0)
     interval_s = time_s - last_asked_s if last_asked_s < time_s else clock.step_s
-    return Moment(0, elapsed_s, hold_s=min(max(interval_s, clock.step_s - elapsed_s), clock.step_s))
+    return Moment(elapsed_s, hold_s=min(max(interval_s, clock.step_s - elapsed_s), clock.step_s))
 
 
 def _answer(bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[str]) -> Answer:

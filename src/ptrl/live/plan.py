@@ -25,7 +25,7 @@ def plan_of(
     plan = []
     for step in range(steps):
         if step:
-            points = set_points(view, snapshot, Moment(step, 0, view.step_s), band=False)
+            points = set_points(view, snapshot, Moment(0, view.step_s), band=False)
         end_s = view.start_s + (step + 1) * view.step_s
         hours = (end_s - start_s) / 3600
         connected = np.where(late, 1, (snapshot.deadline_s - start_s) / (end_s - start_s))
@@ -42,7 +42,7 @@ def plan_of(
         any_left = bool((np.isfinite(snapshot.deadline_s) & ~stays).any())
         resets = starts_episode(view.bundle.site, clock, end_s - view.step_s, end_s, any_left)
         snapshot = Snapshot(
-            State(0, level_kwh, peak_kw, {} if resets else points.memory),
+            State(step + 1, level_kwh, peak_kw, {} if resets else points.memory),
             deadline_s=np.where(stays, snapshot.deadline_s, -np.inf),
             demand_kwh=snapshot.demand_kwh * stays,
             resting=snapshot.resting,

@@ -28,8 +28,7 @@ LEAST_LEFT_S = 1e-3  # stands for a time that is up, so that it can be divided b
 class Moment:
     """When an answer is given, and for how long."""
 
-    step: int  # of the view
-    elapsed_s: float  # since that step began
+    elapsed_s: float  # since the step began
     hold_s: float  # the longest that the answer may stand: at most a step
 
 
@@ -78,13 +77,13 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
     """
     policy = view.bundle.policy
     site = view.bundle.site
-    now_s = view.start_s + moment.step * view.step_s + moment.elapsed_s
+    now_s = view.start_s + snapshot.state.step * view.step_s + moment.elapsed_s
     left_s = snapshot.deadline_s - now_s
     late = (left_s <= 0) & (snapshot.remaining_kwh > 0)
-    observation = present = view.observe(moment.step, snapshot)
+    observation = present = view.observe(snapshot)
     if late.any():  # the batteries are set for a car that takes a whole step's charge
         more_kwh = (present.max_kw * present.kwh_per_kw - present.remaining_kwh)[0].clip(min=0)
-        observation = view.observe(moment.step, snapshot.with_more_demand(more_kwh * late))
+        observation = view.observe(snapshot.with_more_demand(more_kwh * late))
 
     probes = band and np.count_nonzero(snapshot.resting) < len(site.batteries)
     first = probed = _ask(policy, with_probes(observation) if probes else observation)

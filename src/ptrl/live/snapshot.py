@@ -24,7 +24,7 @@ PORTS_TOGETHER = 8  # a fleet's MPC builds a program for each number of ports
 class Snapshot:
     """The simulator's state, of one row, and what its episodes would tell of the stores."""
 
-    state: State
+    state: State  # its step counts from the present one
     deadline_s: np.ndarray  # [J]; −∞ at an empty port
     demand_kwh: np.ndarray  # [J], as each job arrived
     resting: np.ndarray  # [N]: the batteries whose level is unavailable

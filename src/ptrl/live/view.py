@@ -1,7 +1,7 @@
 """What a live site is believed to face from now on, as episodes for the simulator to observe."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,11 +29,12 @@ class View:
     step_s: int
     forecasts: LiveForecasts
     fleet_steps_left: np.ndarray  # by step: until a fleet's day ends
+    # Slow to build, and most steps of a plan can go on with the last one's episode.
+    _simulators: dict[tuple, Simulator] = field(default_factory=dict, repr=False)
 
-    def observe(self, step: int, snapshot: Snapshot) -> Observation:
-        """What the policy is shown in a step that begins with this snapshot: a batch of one row."""
-        episodes = self._episodes(step, snapshot)
-        observation = Simulator(self.bundle.site, episodes).observe(snapshot.state)
+    def observe(self, snapshot: Snapshot) -> Observation:
+        """What the policy is shown in the step that begins with this snapshot: one row."""
+        observation = self._simulator(snapshot).observe(snapshot.state)
         resting = snapshot.resting
         if not 0 < np.count_nonzero(resting) < len(self.bundle.site.batteries):
             return observation
@@ -45,33 +46,38 @@ class View:
         }
         return replace(observation, stores=replace(stores, **limits))
 
-    def _episodes(self, step: int, snapshot: Snapshot) -> Episodes:
-        """One episode that begins with this step, and in which no other car comes."""
-        forecasts = self.forecasts
-        start_s = self.start_s + step * self.step_s
-        start = np.array([start_s], dtype="datetime64[s]")
-        steps_left = snapshot.steps_left(start_s, self.step_s)
+    def _simulator(self, snapshot: Snapshot) -> Simulator:
+        """Of an episode in which the snapshot's jobs stay as they say, and no other comes."""
+        step = snapshot.state.step
+        steps_left = snapshot.steps_left(self.start_s + step * self.step_s, self.step_s)
+        last_step = np.where(steps_left, step + steps_left - 1, -1)
         if self.bundle.site.continuous:
-            steps = forecasts.horizon
-            span = self._span(step, start, ports=len(steps_left))
+            steps = len(self.forecasts.slot)
         else:
-            steps = self._session_steps(step, stay_steps=int(steps_left.max()))
-            span = None
-        ahead = None, slice(step, step + steps)
+            steps = step + self._session_steps(step, stay_steps=int(steps_left.max()))
+        key = steps, last_step.tobytes(), snapshot.demand_kwh.tobytes()
+        if key not in self._simulators:
+            jobs = self._jobs(snapshot.demand_kwh[None], last_step[None])
+            self._simulators[key] = Simulator(self.bundle.site, self._episodes(jobs, steps))
+        return self._simulators[key]
+
+    def _episodes(self, jobs: Jobs, steps: int) -> Episodes:
+        forecasts = self.forecasts
+        row = None, slice(steps)
         return Episodes(
-            generation_kw=forecasts.flows.solar_kw[ahead] - forecasts.flows.fixed_load_kw[ahead],
-            import_price=forecasts.import_price[ahead],
-            export_price=forecasts.export_price[ahead],
-            slot=forecasts.slot[ahead],
+            generation_kw=forecasts.flows.solar_kw[row] - forecasts.flows.fixed_load_kw[row],
+            import_price=forecasts.import_price[row],
+            export_price=forecasts.export_price[row],
+            slot=forecasts.slot[row],
             steps=np.array([steps]),
-            jobs=self._jobs(snapshot.demand_kwh[None], steps_left[None]),
-            start=start,
+            jobs=jobs,
+            start=np.array([self.start_s], dtype="datetime64[s]"),
             solar_day=NO_DAY,
             session_day=NO_DAY,
-            continuous=span,
+            continuous=self._span(jobs.max_kw.size) if self.bundle.site.continuous else None,
         )
 
-    def _jobs(self, demand_kwh: np.ndarray, steps_left: np.ndarray) -> Jobs:
+    def _jobs(self, demand_kwh: np.ndarray, last_step: np.ndarray) -> Jobs:
         charger = self.bundle.charger
         each = np.ones(demand_kwh.shape)
         return Jobs(
@@ -79,28 +85,28 @@ class View:
             max_kw=each * charger.max_kw,
             min_kw=each * charger.min_kw,
             efficiency=each * charger.efficiency,
-            first_step=np.full(steps_left.shape, -1),  # so that the state tells each one's level
-            last_step=steps_left - 1,
-            stated_step=steps_left - 1,
-            discharge_kw=each * charger.discharge_kw * (steps_left > 0),
+            first_step=np.full(last_step.shape, -1),  # so that the state tells each one's level
+            last_step=last_step,
+            stated_step=last_step,
+            discharge_kw=(last_step >= 0) * float(charger.discharge_kw),
             spare_kwh=each * charger.spare_kwh,
             wear_price=each * charger.wear_price,
         )
 
-    def _span(self, step: int, start: np.ndarray, ports: int) -> Continuous:
-        """Only its first step is ever observed, so it has no other."""
+    def _span(self, ports: int) -> Continuous:
+        """Each job keeps its port throughout."""
         forecasts = self.forecasts
-        now = None, slice(step, step + 1)
+        position = np.arange(len(forecasts.slot))[None]
         return Continuous(
-            time=start[None],
-            solar_kw=forecasts.flows.solar_kw[now],
-            fixed_load_kw=forecasts.flows.fixed_load_kw[now],
-            occupant=np.arange(ports)[None, None],
-            demand_price=forecasts.demand_price[now],
-            ends_month=forecasts.month_steps_left[now] == 1,
+            time=(self.start_s + self.step_s * position).view("datetime64[s]"),
+            solar_kw=forecasts.flows.solar_kw[None],
+            fixed_load_kw=forecasts.flows.fixed_load_kw[None],
+            occupant=np.arange(ports)[None, None].repeat(position.size, axis=1),
+            demand_price=forecasts.demand_price[None],
+            ends_month=forecasts.month_steps_left[None] == 1,
             forecasts=forecasts,
             site_number=np.zeros(1, dtype=int),
-            position=np.array([[step]]),
+            position=position,
         )
 
     def _session_steps(self, step: int, stay_steps: int) -> int:
