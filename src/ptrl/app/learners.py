@@ -13,7 +13,7 @@ from ptrl.control.network import ClearingInterface, Features
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.control.stores.pretrained import kind_of, outside_training, pretrained_network
 from ptrl.errors import InputError, check_choice
-from ptrl.learning.parts import Part, built, check_part
+from ptrl.learning.parts import Part, built, check_actor, check_part, deterministic_actor
 from ptrl.learning.task import CONTROL_NAMES, FEATURE_NAMES, Task
 from ptrl.learning.training import ACTOR_HPARAMS, ALL_HPARAMS, REPLAY_HPARAMS, Simulation, Training
 from ptrl.model.site import Site
@@ -138,7 +138,7 @@ class DualHeuristic:
 
     def __post_init__(self) -> None:
         check_choice("agent.control", self.control, None, *CONTROLS)
-        _check_actor(self.features, self.actor, self.start_from)
+        check_actor(self.features, self.actor, self.start_from)
 
     def hparams_used(self, site: Site) -> frozenset[str]:
         """The keys of `hparams` that act on training at this site. A user's actor may read any."""
@@ -154,7 +154,7 @@ class DualHeuristic:
 
         task = _differentiable_task(scenario, self.features, self.control, self.start_from)
         with seeded(training.seed):
-            actor = _deterministic_actor(self.actor, task, training, self.start_from)
+            actor = deterministic_actor(self.actor, task, training, self.start_from)
             critic = StoresCritic(task, training)
         return fit_learner(DhpLearner(actor, critic, StateReplayDataModule(task, training)))
 
@@ -168,7 +168,7 @@ class Pathwise:
     start_from: str | None = None
 
     def __post_init__(self) -> None:
-        _check_actor(self.features, self.actor, self.start_from)
+        check_actor(self.features, self.actor, self.start_from)
 
     def hparams_used(self, site: Site) -> frozenset[str]:
         """The keys of `hparams` that act on training. A user's actor may read any."""
@@ -184,7 +184,7 @@ class Pathwise:
 
         task = _differentiable_task(scenario, self.features, None, self.start_from)
         with seeded(training.seed):
-            actor = _deterministic_actor(self.actor, task, training, self.start_from)
+            actor = deterministic_actor(self.actor, task, training, self.start_from)
         return fit_learner(PathwiseLearner(actor, SegmentDataModule(task, training)))
 
 
@@ -293,23 +293,6 @@ def _differentiable_task(
             "agent.features=stores and agent.control=clearing."
         )
     return task
-
-
-def _check_actor(features: str | Features, actor: Part | None, start_from: str | None) -> None:
-    check_part("agent.features", features, *FEATURE_NAMES)
-    check_part("agent.actor", actor, None)
-    check_choice("agent.start_from", start_from, None, "pretrained")
-
-
-def _deterministic_actor(
-    make: Part | None, task: Task, training: Training, start_from: str | None
-) -> Any:
-    from ptrl.learning.actor import Actor
-
-    actor = built("agent.actor", make or Actor, Actor, task, training)
-    if start_from:
-        actor.start_from(pretrained_network(kind_of(task.site, task.scenario.episodes("train"))))
-    return actor
 
 
 def _warn_of_idle_shaping(shaping: bool, critic: str) -> None:

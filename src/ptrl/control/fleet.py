@@ -6,8 +6,11 @@ Most of a fleet's slots are empty or done at any time, and cost nothing here.
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ptrl.model.arrays import Array, map_arrays, namespace
 from ptrl.model.site import Site
+from ptrl.model.stores import appended
 from ptrl.model.types import Observation
 
 DONE_KWH = 1e-9  # a job with less demand left gets no row
@@ -34,12 +37,13 @@ def job_by_job(observation: Observation) -> tuple[Observation, Array]:
     sites = xp.arange(len(observation.generation_kw), device=episode.device)
     row = xp.concat([episode, sites])
 
-    def of_stores(table: Array, at_site: int = 1) -> Array:
-        """Each row's job, and then its site's batteries. A site's row takes the first port's."""
-        of_job = xp.concat([table[episode, job], at_site * table[:, 0]])[:, None]
-        if table.shape[1] == observation.ports:
-            return of_job
-        return xp.concat([of_job, observation.of_batteries(table)[row]], axis=1)
+    # Each row's job, and then its site's batteries. A site's row takes the first port, emptied.
+    stores = observation.level_kwh.shape[1]
+    port = xp.concat([job, 0 * sites])[:, None]
+    column = appended(port, np.arange(observation.ports, stores))
+    entry = row[:, None] * stores + column
+    has_job = (xp.arange(len(row), device=row.device) < len(job))[:, None]
+    kept = has_job | (column >= observation.ports)
 
     rows = replace(
         observation,
@@ -48,9 +52,9 @@ def job_by_job(observation: Observation) -> tuple[Observation, Array]:
         import_price=observation.import_price[row, :1],
         export_price=observation.export_price[row, :1],
         slot=observation.slot[row, :1],
-        stores=map_arrays(observation.stores, of_stores),
-        level_kwh=of_stores(observation.level_kwh, at_site=0),
-        steps_left=of_stores(observation.steps_left, at_site=0),
+        stores=map_arrays(observation.stores, lambda table: table.take(entry)),
+        level_kwh=observation.level_kwh.take(entry) * kept,
+        steps_left=observation.steps_left[row[:, None], port] * has_job,
         known_periods=map_arrays(observation.periods, lambda table: table[row]),
     )
     crowd = Crowd(

@@ -113,6 +113,7 @@ class Interface:
         return namespace(slots).broadcast_to(slots[:, : observation.ports], shape), slots[:, -1]
 
     def policy(self, network: Callable[[Array], Array]) -> "NetworkPolicy":
+        """The policy that this network is, behind this interface."""
         return NetworkPolicy(self, network)
 
 

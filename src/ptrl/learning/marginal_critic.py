@@ -120,6 +120,7 @@ class MarginalCritic(Critic):
         return problem.marginal_price(power)
 
     def estimates(self, batch: Transitions) -> Tensor:
+        """μ = π⁺ + φ(x̂, v), for the charging v that the stored action gave."""
         now, power, _ = self.step(batch.context, batch.action)
         return now.import_price + self(batch.state, power)
 

@@ -1,10 +1,12 @@
-"""A user's own class or function, in place of a part of a built-in learner."""
+"""The parts of a built-in learner, for which a user's own class or function may stand in."""
 
 from collections.abc import Callable
 from typing import Any
 
-from ptrl.errors import InputError
-from ptrl.learning.task import Task
+from ptrl.control.network import Features
+from ptrl.control.stores.pretrained import kind_of, pretrained_network
+from ptrl.errors import InputError, check_choice
+from ptrl.learning.task import FEATURE_NAMES, Task
 from ptrl.learning.training import Training
 
 Part = Callable[..., Any]  # in a config, a `_target_` with `_partial_`
@@ -27,3 +29,22 @@ def built(key: str, make: Part, kind: type, task: Task, training: Training) -> A
     if not isinstance(part, kind):
         raise InputError(f"{advice}, not {type(part).__name__}.")
     return part
+
+
+def check_actor(features: str | Features, actor: Part | None, start_from: str | None) -> None:
+    """Refuse bad values of the keys that say what a deterministic actor sees and starts as."""
+    check_part("agent.features", features, *FEATURE_NAMES)
+    check_part("agent.actor", actor, None)
+    check_choice("agent.start_from", start_from, None, "pretrained")
+
+
+def deterministic_actor(
+    make: Part | None, task: Task, training: Training, start_from: str | None
+) -> Any:
+    """The built-in actor or a user's, with random weights or the pretrained network's."""
+    from ptrl.learning.actor import Actor  # torch is slow to import
+
+    actor = built("agent.actor", make or Actor, Actor, task, training)
+    if start_from:
+        actor.start_from(pretrained_network(kind_of(task.site, task.scenario.episodes("train"))))
+    return actor

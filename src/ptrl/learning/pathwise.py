@@ -70,6 +70,7 @@ class PathwiseLearner(Learner):
         return Adam(self.actor.parameters(), self.settings.actor_lr, ADAM_BETAS, fused=True)
 
     def training_step(self, batch: Segments, batch_idx: int) -> None:
+        """The round's one update. The penalty on the outputs fades as training goes on."""
         progress = (self.data.round + 0.5) / self.data.rounds  # so that no round has a rate of zero
         returns, outputs = self.simulate(batch)
         loss = pathwise_loss(returns, outputs, self.settings.temperature * (1 - progress) ** 2)
@@ -95,10 +96,11 @@ class PathwiseLearner(Learner):
 
         policy = as_tensors(self.task.interface, self.device).policy(network)
         returns = torch.zeros_like(batch.episodes.generation_kw[:, 0])
-        one_job = batch.stop is None and not (batch.site.batteries or batch.site.many_jobs)
+        only_jobs = batch.stop is None and not batch.site.batteries
+        last_arrival = int(batch.episodes.jobs.first_step.max())
         for observation, outcome in batch.roll_out(policy):
             returns[: len(observation.episode)] += outcome.reward
-            if one_job and not outcome.state.level_kwh.any():
+            if only_jobs and observation.step >= last_arrival and not outcome.state.level_kwh.any():
                 break  # every job is done, so nothing that follows depends on the thresholds
         if batch.stop is not None:
             returns = returns + _value_left(batch, observation, outcome.state)

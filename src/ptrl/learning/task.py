@@ -84,10 +84,12 @@ class Task:
 
     @cached_property
     def state_size(self) -> int:
+        """The length of a state x̂."""
         return count_inputs(self.scenario, self.interface)
 
     @property
     def action_size(self) -> int:
+        """The length of an action θ, each of whose entries lies in [−1, 1]."""
         return self.interface.outputs(self.site)
 
     @property
