@@ -23,12 +23,23 @@ from ptrl.tariffs.prices import Tariff, step_prices
 
 log = logging.getLogger(__name__)
 
+# Shares that are enough to go on with the data as it lies, dropping the rest.
+ENOUGH_PRICED_DAYS = 0.5  # of the solar's days
+ENOUGH_PRICED_SESSIONS = 0.8  # of each split's sessions
+ENOUGH_PRICED_STEPS = 0.9  # of a day's steps
+PRICE_SEARCH = "1990-01-01", "2060-01-01"  # a tariff with prices all through has them always
+
 
 def sessions_scenario_of(config: Config) -> Scenario:
+    """Splits the days and the sessions, pairs them, and fits the model to the training days."""
     check_keys(config)
-    data, household, minutes = config.data, config.household, config.step_minutes
-    timezone, charger = site_timezone(data), household.charger
-    tariff, model = tariff_of(config), generation_model_of(config)
+    data = config.data
+    household = config.household
+    charger = household.charger
+    minutes = config.step_minutes
+    timezone = site_timezone(data)
+    tariff = tariff_of(config)
+    model = generation_model_of(config)
 
     for note in bill_notes(tariff, continuous=False):
         log.warning(note)
@@ -36,9 +47,10 @@ def sessions_scenario_of(config: Config) -> Scenario:
     priced = _priced_dates(tariff, timezone, minutes)
     if priced is not None and data.pairing != "independent":
         known = days_kw.index.isin(priced)
-        if known.mean() >= 0.5:
+        if known.mean() >= ENOUGH_PRICED_DAYS:
             log.info(f"Prices are known on {known.sum()} of {len(known)} days, which are used.")
-            days_kw, priced = days_kw[known], None
+            days_kw = days_kw[known]
+            priced = None  # every day that is left has its own prices
     dates = pd.DatetimeIndex(days_kw.index)
     name = data.solar.path or data.load.path or "data.solar"
     day_split = embedded.split_solar(dates) if sample_days else split_dates(dates, data.split, name)
@@ -87,6 +99,7 @@ def sessions_scenario_of(config: Config) -> Scenario:
 def _split_jobs(
     episode_jobs: EpisodeJobs, origin: str, data: DataConfig, day_split: pd.Series
 ) -> np.ndarray:
+    """Each episode's split, or "" for one that is left out."""
     dates = pd.DatetimeIndex(episode_jobs.day)
     on_solar_days = day_split.reindex(dates).fillna("").to_numpy(str)
     if origin == "habit":
@@ -114,7 +127,7 @@ def _split_jobs(
 
 def _priced_dates(tariff: Tariff, timezone: str, minutes: int) -> pd.DatetimeIndex | None:
     """The dates with prices for most of the day; None for a tariff that always has them."""
-    dates = pd.date_range("1990-01-01", "2060-01-01")
+    dates = pd.date_range(*PRICE_SEARCH)
     noon = (dates + pd.Timedelta(hours=12)).tz_localize(
         timezone, ambiguous=False, nonexistent="shift_forward"
     )
@@ -126,7 +139,7 @@ def _priced_dates(tariff: Tariff, timezone: str, minutes: int) -> pd.DatetimeInd
         if known.any()
         else np.zeros((2, 0, 1))
     )
-    dates = dates[known][np.isfinite(prices).all(0).mean(-1) >= 0.9]
+    dates = dates[known][np.isfinite(prices).all(0).mean(-1) >= ENOUGH_PRICED_STEPS]
     if dates.empty:
         raise InputError(
             "tariff: too little data; no whole day has both an import and an export price."
@@ -140,7 +153,8 @@ def _on_priced_dates(
     """Move episodes to dates with prices, unless they fall on such dates already."""
     own_dates = all(pool.pairing != "solar_dates" for pool in pools.values())
     if own_dates and all(
-        np.isin(pool.episode_jobs.day, priced).mean() >= 0.8 for pool in pools.values()
+        np.isin(pool.episode_jobs.day, priced).mean() >= ENOUGH_PRICED_SESSIONS
+        for pool in pools.values()
     ):
         return pools
     log.warning(

@@ -36,15 +36,21 @@ from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
 
-Timelines = dict[str, Timeline]
+Timelines = dict[str, Timeline]  # by split
+
+DAYS_AWAY = 7  # that a session list may leave uncovered without a note, as for a holiday
 
 
 def continuous_scenario_of(config: Config) -> ContinuousScenario:
-    data, household, notes = config.data, config.household, list[str]()
+    """Lays the data on timelines, and sets the site from what is known before the test."""
+    data = config.data
+    household = config.household
+    notes: list[str] = []
     check_keys(config)
     refuse_options_without_files(data)
     test = DateRange.parse(config.test.start, config.test.end)
-    timezone, tariff = site_timezone(data), tariff_of(config)
+    timezone = site_timezone(data)
+    tariff = tariff_of(config)
     if data.has_files:
         timelines = _own_timelines(config, tariff, timezone, test, notes)
     else:
@@ -75,31 +81,39 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
 
 
 def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timelines:
-    data, household = config.data, config.household
+    data = config.data
+    household = config.household
     if data.embedded is None:
         raise InputError(
             "A backtest needs your files: data.solar.path and data.load.path, or a net meter as "
             "data.load.path with data.load.nets_solar=true. See docs/home.md."
         )
-    common = tariff, timezone, config.step_minutes, household.charger
-    habit, scale = _habit(config), household.solar_scale
+    clock = tariff, timezone, config.step_minutes
+    charger = household.charger
+    habit = _habit(config)
+    scale = household.solar_scale
     if data.embedded == "homes":
         years = asdict(data.years) if data.years else None
-        return standard_years.home_timelines(*common, habit, solar_scale=scale, years=years)
-    stated, garage = household.driver.plans_for == "stated", sample_sessions(timezone)
+        return standard_years.home_timelines(*clock, charger, habit, solar_scale=scale, years=years)
+    stated = household.driver.plans_for == "stated"
+    garage = sample_sessions(timezone)
     if household.fleet and household.car and habit is None:
-        return standard_years.garage_timelines(*common, garage, solar_scale=scale, stated=stated)
+        return standard_years.garage_timelines(
+            *clock, charger, garage, solar_scale=scale, stated=stated
+        )
 
-    timelines, split_of = {}, embedded.split_sessions(arrival_dates(garage, timezone))
+    split_of = embedded.split_sessions(arrival_dates(garage, timezone))
+    timelines = {}
     for number, split in enumerate(SPLITS):
-        record, asked = standard_years.sample_record(split, *common[:3], solar_scale=scale)
-        dates, sessions = whole_dates(record.times), None
+        record, asked = standard_years.sample_record(split, *clock, solar_scale=scale)
+        dates = whole_dates(record.times)
+        sessions = None
         if habit:
             sessions = habit.diary(dates, timezone, np.random.default_rng(number))
         elif household.car:
             sessions, _ = moved_to(one_car(garage[split_of == split], timezone), dates, timezone)
         if sessions is not None:
-            record = replace(record, stays=SiteJobs.of(sessions, record.times, common[3], stated))
+            record = replace(record, stays=SiteJobs.of(sessions, record.times, charger, stated))
         timelines[split] = Timeline([record], (record.whole_days & asked)[None], asked=asked[None])
     return timelines
 
@@ -107,7 +121,8 @@ def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timeli
 def _own_timelines(
     config: Config, tariff: Tariff, timezone: str, test: DateRange, notes: list[str]
 ) -> Timelines:
-    data, household = config.data, config.household
+    data = config.data
+    household = config.household
     if data.embedded == "homes":
         raise InputError(
             "A standard year has its own data (data.embedded=homes). For your files, use "
@@ -118,11 +133,12 @@ def _own_timelines(
     measured = measured_of(config, timezone, own_dates)
     notes += measured.notes
     sessions = _sessions(config, listed, whole_dates(measured.times), timezone, notes)
-    stated, stays = household.driver.plans_for == "stated", None
+    stated = household.driver.plans_for == "stated"
+    jobs = None
     if sessions is not None:
-        stays = SiteJobs.of(sessions, measured.times, household.charger, stated)
+        jobs = SiteJobs.of(sessions, measured.times, household.charger, stated)
     power_kw = measured.solar_kw, measured.fixed_load_kw
-    record = Record("site", measured.times, *power_kw, stays, tariff, measured.bridged)
+    record = Record("site", measured.times, *power_kw, jobs, tariff, measured.bridged)
     whole = Timeline([record], record.whole_days[None], asked=np.full((1, len(record.times)), True))
     _refuse_without_days(whole)
 
@@ -149,8 +165,7 @@ def _dates_of(sessions: pd.DataFrame, timezone: str) -> pd.DatetimeIndex:
 
 def _habit(config: Config) -> Habit | None:
     habit = config.data.habit
-    given = (habit.arrival, habit.departure, habit.demand_kwh) != (None, None, None)
-    return Habit(**asdict(habit)) if given and config.household.car is not False else None
+    return Habit(**asdict(habit)) if habit.is_given and config.household.car is not False else None
 
 
 def _sessions(
@@ -176,7 +191,7 @@ def _sessions(
         listed = listed if config.household.fleet else one_car(listed, timezone)
     own = _dates_of(listed, timezone)
     if config.data.pairing == "replay" or shares_dates(listed, dates, timezone):
-        if (without := (~dates.isin(own)).sum()) > 7:
+        if (without := (~dates.isin(own)).sum()) > DAYS_AWAY:
             notes.append(f"No car comes on the {without} days that data.sessions does not cover.")
         return listed
     moved, shifts = moved_to(listed, dates, timezone)
@@ -203,15 +218,17 @@ def _refuse_without_days(timeline: Timeline) -> None:
 def _fitting_days(timelines: Timelines, tariff: Tariff, timezone: str) -> FittingDays:
     """The training days. Without any, the prices that are known as the test begins."""
     timeline = timelines.get("train", timelines["test"])
-    record, kept = timeline.records[0], timeline.kept[0]
+    record = timeline.records[0]
+    kept = timeline.kept[0]
+    per_day = 1440 // record.step_minutes
     prices = np.concatenate(
         [x.prices[: len(own)][own] for x, own in zip(timeline.records, timeline.kept, strict=True)]
     )
     if "train" not in timelines:
         if revealed_at_minutes(tariff) is not None:
-            prices = prices[: 1440 // record.step_minutes]
+            prices = prices[:per_day]
         kept = np.zeros_like(kept)
-    clock, per_day = record.times[kept].tz_localize(None), 1440 // record.step_minutes
+    clock = record.times[kept].tz_localize(None)
     slot = (clock.hour * 60 + clock.minute) // record.step_minutes
     net_kw = pd.Series((record.solar_kw - record.fixed_load_kw)[kept])
     days_kw = net_kw.groupby([clock.normalize(), slot]).mean().unstack()

@@ -111,7 +111,8 @@ def _first_estimate(hidden: HiddenConfig, guess: Scenario) -> DemandEstimate:
 
 
 def _stated(config: Config, key: str, loads: LoadsConfig) -> dict[str, np.ndarray]:
-    tables, names = {}, named_loads(config.household.loads)
+    names = named_loads(config.household.loads)
+    tables = {}
     for name, load in named_loads(loads).items():
         if name not in names:
             raise InputError(

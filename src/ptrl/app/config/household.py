@@ -25,7 +25,7 @@ from ptrl.scenario.utilities import fit_utility
 from ptrl.tariffs.prices import Tariff
 
 MOST_LOADS = 200
-USUAL_ELASTICITY = -0.3
+DEFAULT_ELASTICITY = -0.3  # a price 10% higher cuts a fitted load's use by 3%
 QUADRATIC = ("intercept", "slope", "max_kw")
 
 
@@ -76,6 +76,7 @@ def _loads(config: Config, train: FittingDays) -> Loads:
 
 
 def named_loads(loads: LoadsConfig) -> dict[str, FlexibleLoadConfig]:
+    """Without those that are null, which is how an override removes a preset's load."""
     return {str(name): load for name, load in (loads or {}).items() if load}
 
 
@@ -88,10 +89,11 @@ def pieces(key: str, load: FlexibleLoadConfig) -> np.ndarray:
             curves = list(map(cut_off, curves, by_hour(f"{key}.max_kw", load.max_kw)))
         return pieces_of(curves)
     if load.utility is not None:
-        key, max_kw = f"{key}.utility", by_hour(f"{key}.max_kw", load.max_kw)
+        max_kw = by_hour(f"{key}.max_kw", load.max_kw)
+        key = f"{key}.utility"
         return pieces_of(sampled_curves(key, utility_of(key, load.utility), max_kw))
     parts = [by_hour(f"{key}.{part}", vars(load)[part]) for part in QUADRATIC]
-    return np.array(parts, dtype=float)[..., None]
+    return np.array(parts, dtype=float)[..., None]  # a quadratic has one piece
 
 
 def _check_one_form(key: str, load: FlexibleLoadConfig) -> None:
@@ -106,7 +108,8 @@ def _check_one_form(key: str, load: FlexibleLoadConfig) -> None:
 def _fitted(
     name: str, load: FlexibleLoadConfig, config: Config, train: FittingDays
 ) -> FlexibleLoadConfig:
-    key, history = f"household.loads.{name}.history", load.history
+    key = f"household.loads.{name}.history"
+    history = load.history
     if history is None or history.path is None:
         raise InputError(f"{key} needs a path: {key}.path=FILE.")
     if isinstance(load.max_kw, list):
@@ -120,13 +123,14 @@ def _fitted(
             "the load's history shares no date with the training days of data.solar, so the price "
             "that it faced is unknown. Give files that cover the same period."
         )
-    use, net = use_kw.loc[dates], use_kw.loc[dates] - generation_kw.loc[dates]
+    use_kw = use_kw.loc[dates]
+    net_kw = use_kw - generation_kw.loc[dates]
     prices = day_prices(
         train.tariff, dates.to_numpy("datetime64[D]"), train.timezone, config.step_minutes
     )
     fitted = fit_utility(
-        *(np.ravel(table) for table in (use, net, *prices)),
-        elasticity=USUAL_ELASTICITY if load.elasticity is None else load.elasticity,
+        *(np.ravel(table) for table in (use_kw, net_kw, *prices)),
+        elasticity=DEFAULT_ELASTICITY if load.elasticity is None else load.elasticity,
         max_kw=load.max_kw,
         name=name,
     )

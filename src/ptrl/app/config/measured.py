@@ -23,10 +23,14 @@ log = logging.getLogger(__name__)
 
 MOST_YEARS = 30
 MOST_FORECAST_RATIO = 5  # between a forecast's energy and the solar's, either way
+NOISE_KW = 0.05  # a meter's, around zero
+OFTEN = 0.01  # the share of steps past which a negative load is no glitch
 
 
 @dataclass(frozen=True)
 class Measured:
+    """Solar and inflexible load at each step's start, with sentences on what was assumed."""
+
     times: pd.DatetimeIndex
     solar_kw: np.ndarray
     fixed_load_kw: np.ndarray
@@ -36,7 +40,9 @@ class Measured:
 
 def measured_of(config: Config, timezone: str, other_dates: pd.DatetimeIndex | None) -> Measured:
     """With neither file, the site has no solar and no load, over `other_dates`."""
-    data, minutes, notes = config.data, config.step_minutes, []
+    data = config.data
+    minutes = config.step_minutes
+    notes: list[str] = []
     files = {
         name: data_file(data.files[name], f"data.{name}", data.timezone)
         for name in ("solar", "load")
@@ -57,10 +63,8 @@ def measured_of(config: Config, timezone: str, other_dates: pd.DatetimeIndex | N
     if len(dates) < min(2, *map(len, spans or [dates])):
         if data.load.nets_solar:
             raise InputError("data.solar and the net meter of data.load share no dates.")
-        dates, notes = (
-            spans[1],
-            ["Solar and load share no dates, and are matched by month and day."],
-        )
+        _, dates = spans  # the load's
+        notes.append("Solar and load share no dates, and are matched by month and day.")
         series["solar"] = _by_month_and_day(
             series["solar"], files["solar"], dates, config, timezone
         )
@@ -99,7 +103,7 @@ def _apart(
     else:
         if data.solar.path is None:
             notes.append("No solar is assumed: data.solar.path is not set.")
-        if (load_kw < -0.05).mean() > 0.01:
+        if (load_kw < -NOISE_KW).mean() > OFTEN:
             log.warning(
                 "data.load is often negative. For a net meter, set data.load.nets_solar=true."
             )
@@ -129,7 +133,9 @@ def _by_month_and_day(
 
 def issued_of(config: Config, test: Timeline) -> IssuedSolar | None:
     """The forecasts of `data.forecast`, which must be of this site's solar on the test's days."""
-    data, [record], [kept] = config.data, test.records, test.kept
+    data = config.data
+    [record] = test.records
+    [kept] = test.kept
     if data.forecast.path is None:
         return None
     file = data_file(data.forecast, "data.forecast", data.timezone)
@@ -137,16 +143,18 @@ def issued_of(config: Config, test: Timeline) -> IssuedSolar | None:
         raise file.error("a forecast needs the solar that it is of. Set data.solar.path too.")
     forecasts = read_forecasts(file)
     forecasts["power_kw"] *= config.household.solar_scale
-    issued, steps = issued_solar(forecasts, record.times), np.flatnonzero(kept)
-    next_kw = issued.at(steps - 1, 2)[:, 1]  # as known a step before
+    issued = issued_solar(forecasts, record.times)
+    steps = np.flatnonzero(kept)
+    _, next_kw = issued.at(steps - 1, 2).T  # as known a step before
     if not (covered := np.isfinite(next_kw)).any():
         first, last = forecasts["time"].dt.tz_convert(record.times.tz).agg(["min", "max"])
         raise file.error(
             f"it forecasts {first:%Y-%m-%d} to {last:%Y-%m-%d}, and no step of the test, "
             f"{record.dates[steps[0]]} to {record.dates[steps[-1]]}, ahead of its time."
         )
-    forecast_kw, solar_kw = next_kw[covered].mean(), record.solar_kw[steps][covered].mean()
-    if max(forecast_kw, solar_kw) > MOST_FORECAST_RATIO * min(forecast_kw, solar_kw) + 0.05:
+    forecast_kw = next_kw[covered].mean()
+    solar_kw = record.solar_kw[steps][covered].mean()
+    if max(forecast_kw, solar_kw) > MOST_FORECAST_RATIO * min(forecast_kw, solar_kw) + NOISE_KW:
         raise file.error(
             f"it forecasts a mean of {forecast_kw:.3g} kW, where the solar gave {solar_kw:.3g}. "
             f"Check {file.option('unit')}, and that it is of this site."
@@ -159,5 +167,6 @@ def issued_of(config: Config, test: Timeline) -> IssuedSolar | None:
 
 
 def with_issued(config: Config, timelines: dict[str, Timeline]) -> dict[str, Timeline]:
+    """Each split's timeline with the forecasts of `data.forecast`, if there are any."""
     issued = issued_of(config, timelines["test"])
     return {split: replace(timeline, issued=issued) for split, timeline in timelines.items()}

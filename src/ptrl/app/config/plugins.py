@@ -29,6 +29,8 @@ class Acts(Policy, Protocol):
 
 @runtime_checkable
 class Fits(Protocol):
+    """An agent that makes its policy from a scenario."""
+
     def fit(self, scenario: Any, training: Training) -> Policy: ...
 
 
@@ -48,15 +50,19 @@ class ReadsHparams(Protocol):
 
 @runtime_checkable
 class GenerationModel(Protocol):
+    """What `dg` names. With no sampler, only real days are replayed."""
+
     def fit(self, days: Days) -> Sampler | None: ...
 
 
 @runtime_checkable
-class Samples(Sampler, Protocol): ...
+class Samples(Sampler, Protocol):
+    """A sampler, in a form that `isinstance` takes."""
 
 
 @runtime_checkable
-class Prices(Tariff, Protocol): ...
+class Prices(Tariff, Protocol):
+    """A tariff, in a form that `isinstance` takes."""
 
 
 Agent = Fits | Acts
@@ -81,10 +87,12 @@ def tariff_from(options: Options) -> Tariff:
 
 
 def generation_model_of(config: Config) -> GenerationModel:
+    """The model that `dg` names, not yet fitted."""
     return _built("dg", config.dg, (GenerationModel,), "fit")
 
 
 def utility_of(key: str, options: Options) -> Utility:
+    """The utility that a load's `utility` names; `key` is for messages."""
     return _built(key, options, (Utility,), "value")
 
 
@@ -124,6 +132,7 @@ def targets_of(node: Any) -> list[Options]:
 
 
 def packages_of(node: Any) -> set[str]:
+    """The top-level packages that a config's `_target_`s come from."""
     return {one["_target_"].partition(".")[0] for one in targets_of(node)}
 
 

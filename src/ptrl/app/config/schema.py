@@ -50,6 +50,8 @@ class FileConfig:
 
 @dataclass(frozen=True)
 class LoadFileConfig(FileConfig):
+    """With what the meter already holds: the solar, or the car."""
+
     nets_solar: bool = False
     includes_car: bool = False
     car_column: str | None = None
@@ -57,12 +59,16 @@ class LoadFileConfig(FileConfig):
 
 @dataclass(frozen=True)
 class SessionsFileConfig(FileConfig):
+    """With the columns of a session's two ends, where their names leave doubt."""
+
     arrival: str | None = None
     departure: str | None = None
 
 
 @dataclass(frozen=True)
 class HabitConfig:
+    """The fields of `Habit`: clock times and a demand that stand in for a session list."""
+
     arrival: str | None
     departure: str | None
     weekend_arrival: str | None
@@ -71,6 +77,10 @@ class HabitConfig:
     spread_minutes: NonNegative
     spread_kwh: NonNegative
     sessions_per_week: Annotated[float, Range(above=0, most=7)]
+
+    @property
+    def is_given(self) -> bool:
+        return (self.arrival, self.departure, self.demand_kwh) != (None, None, None)
 
 
 @dataclass(frozen=True)
@@ -88,6 +98,8 @@ class YearsConfig:
 
 @dataclass(frozen=True)
 class DataConfig:
+    """Where the solar, the load and the sessions come from, and how they are split and paired."""
+
     timezone: str | None
     solar: FileConfig
     load: LoadFileConfig
@@ -127,6 +139,8 @@ LoadsConfig = dict[str, FlexibleLoadConfig | None] | None
 
 @dataclass(frozen=True)
 class PenaltyConfig:
+    """linear·y + quadratic·y² for y unmet kWh; if `relative`, times the highest import price."""
+
     linear: NonNegative
     quadratic: NonNegative
     relative: bool
@@ -134,6 +148,8 @@ class PenaltyConfig:
 
 @dataclass(frozen=True)
 class BatteryConfig:
+    """The keys of `household.battery`, and of a device of that kind. No capacity means none."""
+
     capacity_kwh: NonNegative
     initial_kwh: NonNegative | None
     max_kw: NonNegative
@@ -146,6 +162,8 @@ class BatteryConfig:
 
 @dataclass(frozen=True)
 class GridConfig:
+    """The fields of `GridConnection`; null is no limit."""
+
     import_limit_kw: Positive | None
     export_limit_kw: NonNegative | None
     curtail: bool
@@ -153,6 +171,8 @@ class GridConfig:
 
 @dataclass(frozen=True)
 class DriverConfig:
+    """Which departure a policy is told, and the `Caution` that guards against an early one."""
+
     plans_for: Literal["actual", "stated"]
     reserve_kwh: NonNegative
     margin_minutes: Annotated[float, Range(0, 1e5)]
@@ -165,6 +185,8 @@ class DriverConfig:
 
 @dataclass(frozen=True)
 class HouseholdConfig:
+    """The site's equipment; docs/households.md explains each key."""
+
     car: bool | None  # None: if there is a session list or a habit
     charger: Charger
     loads: LoadsConfig
@@ -205,6 +227,8 @@ class HiddenConfig:
 
 @dataclass(frozen=True)
 class TrainConfig:
+    """The budget, and how a stopped run goes on."""
+
     episodes: Annotated[int, Range(least=0)]
     checkpoint_seconds: NonNegative
     resume_other_code: bool
@@ -213,6 +237,8 @@ class TrainConfig:
 
 @dataclass(frozen=True)
 class ValidationConfig:
+    """The `episodes`, or a continuous site's first `days`, that are scored `count` times."""
+
     episodes: Annotated[int, Range(1, MOST_EPISODES)]
     count: Annotated[int, Range(1, 10_000)]
     days: Annotated[int, Range(least=1)] | None
@@ -220,6 +246,8 @@ class ValidationConfig:
 
 @dataclass(frozen=True)
 class TestConfig:
+    """What is scored, and beside which policies. With no episodes, no test day is touched."""
+
     episodes: Annotated[int, Range(0, MOST_EPISODES)]
     seed: Seed
     policies: list[str]
@@ -230,6 +258,8 @@ class TestConfig:
 
 @dataclass(frozen=True)
 class TrainerConfig:
+    """The hardware's part in training."""
+
     accelerator: Literal["cpu", "auto", "gpu", "cuda", "mps"]
     threads: Annotated[int, Range(1, 1024)]
     compile: bool
@@ -238,12 +268,16 @@ class TrainerConfig:
 
 @dataclass(frozen=True)
 class TrackingConfig:
+    """Whether the run is logged to MLflow, and in which of its experiments."""
+
     enabled: bool
     experiment: str
 
 
 @dataclass(frozen=True)
 class Config:
+    """A whole run, resolved and checked. A group's section is checked by the class it names."""
+
     operation: Literal["sessions", "continuous"]
     seed: Seed
     step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60]

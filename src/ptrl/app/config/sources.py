@@ -23,6 +23,10 @@ from ptrl.scenario.habit import Habit
 
 log = logging.getLogger(__name__)
 
+DAYLIGHT_HOURS = 7, 18  # in which solar may peak, at any latitude and with panels facing any way
+NEGATIVE_LOAD_KW = -0.5  # beyond what a meter's noise or a rounded arrival time explains
+SHORTEST_CHARGE_HOURS = 1e-3  # so that a session of no length has a finite power
+
 
 @contextmanager
 def only_errors_logged(logger_name: str) -> Iterator[None]:
@@ -37,6 +41,7 @@ def only_errors_logged(logger_name: str) -> Iterator[None]:
 
 
 def site_timezone(data: DataConfig) -> str:
+    """`data.timezone`, checked, or else the embedded sample's."""
     if (zone := data.timezone) is None:
         if data.has_files:
             log.warning(
@@ -55,6 +60,7 @@ def site_timezone(data: DataConfig) -> str:
 
 
 def data_file(options: FileConfig, key: str, timezone: str | None) -> DataFile:
+    """The file at this config key. Its stamps are in `timezone`, unless it has its own."""
     names = {field.name for field in fields(DataFile)}
     given: dict[str, Any] = {
         name: value for name, value in asdict(options).items() if name in names
@@ -66,6 +72,7 @@ def data_file(options: FileConfig, key: str, timezone: str | None) -> DataFile:
 def read_days(
     file: DataFile, timezone: str, step_minutes: int, *, solar: bool = False
 ) -> pd.DataFrame:
+    """Mean power in kW: a row for each whole local day, and a column for each step."""
     return by_day(
         read_power(file, step_minutes, solar=solar), timezone, step_minutes, str(file.path)
     )
@@ -73,7 +80,9 @@ def read_days(
 
 def generation_days(config: Config, timezone: str) -> tuple[pd.DataFrame, bool]:
     """Solar less inflexible load (Remark 1), and whether its dates are the embedded sample's."""
-    data, minutes, scale = config.data, config.step_minutes, config.household.solar_scale
+    data = config.data
+    minutes = config.step_minutes
+    scale = config.household.solar_scale
     refuse_options_without_files(data)
     if data.load.nets_solar:
         if data.solar.path:
@@ -97,6 +106,7 @@ def generation_days(config: Config, timezone: str) -> tuple[pd.DataFrame, bool]:
 
 
 def refuse_options_without_files(data: DataConfig) -> None:
+    """An option without a path would leave the embedded sample in place, unnoticed."""
     for name, file in data.files.items():
         options = [
             key for key, value in asdict(file).items() if value is not None and value is not False
@@ -108,11 +118,14 @@ def refuse_options_without_files(data: DataConfig) -> None:
 
 
 def check_daylight(by_time_of_day_kw: pd.Series, file: DataFile, timezone: str) -> None:
+    """Refuses negative solar, and warns of a peak at night: the sign of a wrong time zone."""
     profile_kw = by_time_of_day_kw.to_numpy()
     if profile_kw.sum() < 0:
         raise file.error(f"the solar is negative. Set {file.option('scale', -1)} to turn its sign.")
     hour = 24 * profile_kw.argmax() / len(profile_kw)
-    if profile_kw.max() > 2 * profile_kw.mean() and not 7 <= hour <= 18:
+    has_a_peak = profile_kw.max() > 2 * profile_kw.mean()
+    earliest, latest = DAYLIGHT_HOURS
+    if has_a_peak and not earliest <= hour <= latest:
         log.warning(
             file.about(
                 f"the solar peaks at {hour:.0f}:00 in {timezone}. Check data.timezone and "
@@ -127,7 +140,8 @@ def _load_days(config: Config, timezone: str) -> pd.DataFrame:
 
 def load_power_kw(config: Config) -> pd.Series:
     """The load's file, without the car."""
-    data, minutes = config.data, config.step_minutes
+    data = config.data
+    minutes = config.step_minutes
     file = data_file(data.load, "data.load", data.timezone)
     power_kw = read_power(file, minutes, solar=False)
     if data.load.car_column is not None:
@@ -145,9 +159,10 @@ def load_power_kw(config: Config) -> pd.Series:
             "if each session ran at full power from its arrival."
         )
         power_kw = power_kw - car_kw
-        if not data.load.nets_solar and (power_kw < -0.5).any():
+        negative_steps = (power_kw < NEGATIVE_LOAD_KW).sum()
+        if negative_steps and not data.load.nets_solar:
             log.warning(
-                f"data.load is negative in {(power_kw < -0.5).sum():,} steps without the car, so "
+                f"data.load is negative in {negative_steps:,} steps without the car, so "
                 "the car did not charge as assumed. Check household.charger.max_kw."
             )
     return power_kw
@@ -156,15 +171,19 @@ def load_power_kw(config: Config) -> pd.Series:
 def _charged_on_arrival_kw(
     sessions: pd.DataFrame, steps: pd.DatetimeIndex, config: Config
 ) -> np.ndarray:
-    charger, step_hours = config.household.charger, config.step_minutes / 60
+    """The mean power in each step, had every session run at full power from its arrival."""
+    charger = config.household.charger
+    step_hours = config.step_minutes / 60
     start_h, leave_h = (
         ((sessions[event] - steps[0]) / pd.Timedelta(hours=1)).to_numpy()
         for event in ("arrival", "departure")
     )
     drawn_kwh = sessions["demand_kwh"].to_numpy() / charger.efficiency
-    end_h = np.maximum(np.minimum(start_h + drawn_kwh / charger.max_kw, leave_h), start_h + 1e-3)
+    end_h = np.minimum(start_h + drawn_kwh / charger.max_kw, leave_h)
+    end_h = np.maximum(end_h, start_h + SHORTEST_CHARGE_HOURS)
     # The energy drawn so far is piecewise linear in time, with a corner at each start and end.
-    corners_h, power_kw = np.r_[start_h, end_h], drawn_kwh / (end_h - start_h)
+    corners_h = np.r_[start_h, end_h]
+    power_kw = drawn_kwh / (end_h - start_h)
     order = corners_h.argsort()
     total_kw = np.r_[power_kw, -power_kw][order].cumsum()
     so_far_kwh = np.r_[0, (total_kw[:-1] * np.diff(corners_h[order])).cumsum()]
@@ -198,18 +217,20 @@ def sessions_of(
     """The sessions, and where they came from: a `file`, a `habit` or the `sample`."""
     if data.sessions.path is not None:
         return session_list(data), "file"
-    if (data.habit.arrival, data.habit.departure, data.habit.demand_kwh) != (None, None, None):
+    if data.habit.is_given:
         return Habit(**asdict(data.habit)).sessions(dates, timezone), "habit"
     return sample_sessions(timezone), "sample"
 
 
 def session_list(data: DataConfig) -> pd.DataFrame:
+    """The user's sessions: `arrival`, `departure` and `demand_kwh`, among other columns."""
     return read_sessions(data_file(data.sessions, "data.sessions", data.timezone))
 
 
 def sample_sessions(timezone: str) -> pd.DataFrame:
+    """The embedded garage's sessions, at the same clock times in the site's zone."""
     sessions = embedded.sessions()
-    if timezone != embedded.TIMEZONE:  # the same clock times at the user's site
+    if timezone != embedded.TIMEZONE:
         for event in ("arrival", "departure", "stated_departure"):
             clock = sessions[event].dt.tz_convert(embedded.TIMEZONE).dt.tz_localize(None)
             sessions[event] = localized(pd.DatetimeIndex(clock), timezone)

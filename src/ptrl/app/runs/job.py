@@ -65,13 +65,14 @@ def run(
     With `nest`, its folder is within `path`. `named` has the keys that the command line sets.
     """
     resumed = Resumption(config) if nest else resumption(config, RunFolder(path), named)
+    asked = config
     config = resumed.config
     agent = agent_of(config)
     _check_trainer(config)
     warn_of_idle_budget(config, agent)
     config = without_idle_budget(config, agent)
     setup = set_up(config, agent)
-    warn_of_idle_settings(config, agent, setup.scenario.site)
+    warn_of_idle_settings(asked, agent, setup.scenario.site)
     source = _trained_on(setup)
     identity = _identity(setup, source)
     folder = RunFolder(path / identity.run_id if nest else path)

@@ -9,7 +9,7 @@ from ptrl.app.config.compose import as_it_ran, compose, read_config, with_absolu
 from ptrl.app.config.presets import choices_of, preset
 from ptrl.app.config.schema import Config, Options, lies_in
 from ptrl.app.config.variants import site_values
-from ptrl.app.runs.folder import CHECKPOINT, RunFolder
+from ptrl.app.runs.folder import CHECKPOINT, RESULTS, RunFolder
 from ptrl.errors import InputError
 from ptrl.records import record_of
 from ptrl.tracking.run import flat
@@ -71,7 +71,7 @@ def resumption(config: Config, folder: RunFolder, named: Collection[str]) -> Res
 def _stored_config(config: Config, folder: RunFolder) -> Config | None:
     """Of a stopped run or, so that its command then skips it, of one that was resumed."""
     files = folder.files()
-    goes_on = CHECKPOINT in files or config.train.resume_other_code
+    goes_on = CHECKPOINT in files or (RESULTS in files and config.train.resume_other_code)
     if config.overwrite or not goes_on or "config.yaml" not in files:
         return None
     try:
