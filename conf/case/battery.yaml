@@ -1,7 +1,7 @@
 # One car and a battery, in single sessions.
 ptrl:
   episodes: 6000
-  algorithm: ddpg
+  algorithm: dhp
   critic: stores
   control: window
   features: rich

@@ -1,7 +1,7 @@
 # Whole days of a garage, in single sessions.
 ptrl:
   episodes: 2500
-  algorithm: ddpg
+  algorithm: dhp
   critic: stores
   control: window
   features: rich

@@ -1,7 +1,7 @@
 # A fleet under operation=continuous.
 ptrl:
   episodes: 1000
-  algorithm: ddpg
+  algorithm: dhp
   critic: stores
   control: clearing
   features: stores

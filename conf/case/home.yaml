@@ -1,7 +1,7 @@
 # A home under operation=continuous.
 ptrl:
   episodes: 2400
-  algorithm: ddpg
+  algorithm: dhp
   critic: stores
   control: clearing
   features: stores

@@ -4,7 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +15,7 @@ import ptrl
 from ptrl.app.config.compose import CONF, compose, read_config
 from ptrl.app.config.plugins import agent_of
 from ptrl.app.runs.folder import RunFolder
+from ptrl.app.runs.identity import Identity
 from ptrl.app.runs.setup import set_up
 from ptrl.tracking.run import flat
 
@@ -122,6 +123,15 @@ def test_stored_results_keep_their_identities_and_their_json():
         assert getattr(found, name) == stored[name]
     again = json.loads(json.dumps(RunFolder(folder).results().to_json()))
     assert all(flat(again)[key] == value for key, value in flat(stored).items() if key != "format")
+
+
+def test_dual_heuristic_programming_has_one_identity_under_both_its_names():
+    small = "household=battery", "step_minutes=60", "test.episodes=0", "validation.episodes=1"
+    today = compose(small)
+    released = replace(today, agent=today.agent | {"algorithm": "ddpg"})
+    setup = set_up(today, agent_of(today))
+    assert today.agent["algorithm"] == "dhp"
+    assert Identity.of(released, setup.scenario) == setup.identity
 
 
 def test_every_released_config_key_is_still_an_override():

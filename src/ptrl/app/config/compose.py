@@ -1,5 +1,6 @@
 """From Hydra's overrides, or a run's config.yaml, to a checked `Config`, and back to YAML."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -91,6 +92,15 @@ def keys_set_by(overrides: Sequence[str]) -> set[str]:
     with config_errors():
         parsed = OverridesParser.create().parse_overrides(list(overrides))
     return set(flat({one.key_or_group: one.value() for one in parsed}))
+
+
+def as_overrides(values: Options) -> str:
+    """Such as "seed=1 hparams.hidden_sizes=[8,8]"."""
+
+    def spelled(value: Any) -> str:
+        return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+    return " ".join(f"{key}={spelled(value)}" for key, value in values.items())
 
 
 def checked(composed: DictConfig, runtime: Any) -> Config:

@@ -1,12 +1,11 @@
 """The config that built a scenario in Python, and what `ptrl.train` may change in it."""
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ptrl.app.config.compose import compose, keys_set_by
+from ptrl.app.config.compose import as_overrides, compose, keys_set_by
 from ptrl.app.config.idle_keys import check_keys
 from ptrl.app.config.schema import Config, lies_in
 from ptrl.errors import InputError
@@ -80,10 +79,9 @@ def _refuse_changes_beyond_training(built: Config, config: Config, named: Collec
         else:
             fix = "scores no test. Use ptrl.evaluate"
         group = key.partition(".")[0]
-        if group in named and config.presets.get(group):
-            key, value = group, config.presets[group]
-        spelled = value if isinstance(value, str) else json.dumps(value)
-        raise InputError(f"{key}={spelled}: ptrl.train {fix}.")
+        choice = config.presets.get(group) if group in named else None
+        change = {group: choice} if choice else {key: value}
+        raise InputError(f"{as_overrides(change)}: ptrl.train {fix}.")
 
 
 def _origin_of(scenario: AnyScenario) -> Origin:

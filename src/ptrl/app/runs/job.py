@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ptrl.app.agents import Saved
-from ptrl.app.config.compose import portable_yaml
+from ptrl.app.config.compose import as_overrides, portable_yaml
 from ptrl.app.config.idle_keys import (
     warn_of_idle_budget,
     warn_of_idle_settings,
@@ -26,7 +26,7 @@ from ptrl.app.runs import references
 from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, Manifest, RunFolder
 from ptrl.app.runs.identity import Identity, versions
 from ptrl.app.runs.log import log_finished, start_tracking
-from ptrl.app.runs.resuming import Resumption, as_overrides, released_spellings, resumption
+from ptrl.app.runs.resuming import Resumption, released_spellings, resumption
 from ptrl.app.runs.scoring import score
 from ptrl.app.runs.setup import Setup, set_up
 from ptrl.app.runs.sweep import SweepJob

@@ -1,9 +1,7 @@
 """Going on with a run that an earlier release began, whose defaults were not today's."""
 
-import json
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 from ptrl.app.config.compose import as_it_ran, compose, read_config, with_absolute_paths
 from ptrl.app.config.presets import choices_of, preset
@@ -106,12 +104,3 @@ def released_spellings(config: Config) -> list[Config]:
     if name := case_of_references(config.operation, config.household.fleet):
         spellings.append(replace(config, case=preset("case", name)))
     return spellings
-
-
-def as_overrides(values: Options) -> str:
-    """Such as "seed=1 hparams.hidden_sizes=[8,8]"."""
-
-    def spelled(value: Any) -> str:
-        return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-
-    return " ".join(f"{key}={spelled(value)}" for key, value in values.items())
