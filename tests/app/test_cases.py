@@ -133,6 +133,9 @@ def test_a_budget_costs_a_backtest_days_only_if_something_trains(command, undraw
         ("agent=mpc hparams.tau=0.3 agent.arrivals=true", ["agent.arrivals", "hparams.tau"]),
         ("agent=timer hparams.batch_size=16", ["hparams.batch_size"]),
         ("agent=mpc experiment=year_peak", []),
+        ("hparams.noise=0.5 hparams.tau=0.3", ["hparams.noise"]),
+        ("agent=ddpg hparams.noise=0.5", []),
+        ("agent=pathwise +hparams.tau=0.3 hparams.actor_lr=0.1", ["hparams.tau"]),
     ],
 )
 def test_a_changed_key_that_the_agent_does_not_read_is_named(scenario, caplog, overrides, idle):

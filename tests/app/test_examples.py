@@ -17,7 +17,8 @@ HOME = "experiment=home", "data.timezone=Europe/Berlin", "data.solar.path=solar.
 
 
 def test_ones_own_policy_joins_the_table_in_under_30_lines(monkeypatch):
-    monkeypatch.setattr(ptrl, "build_scenario", partial(ptrl.build_scenario, "step_minutes=60"))
+    small = "step_minutes=60", "validation.episodes=8", "validation.count=1", "hparams.batch_size=8"
+    monkeypatch.setattr(ptrl, "build_scenario", partial(ptrl.build_scenario, *small))
     script = EXAMPLES / "own_policy.py"
     assert len(script.read_text().splitlines()) < 30
     captured = runpy.run_path(str(script))["table"]["captured"]

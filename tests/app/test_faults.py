@@ -20,7 +20,7 @@ from ptrl.tracking.store import Store, TrackingError
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 LEARN = "train.episodes=200", "hparams.batch_size=16", "train.checkpoint_seconds=0"
-LEARN += ("test.policies=[]",)
+LEARN += "test.policies=[]", "hparams.hidden_sizes=[8,8]", "hparams.updates_per_step=0.1"
 SET_HANDLER = signal.signal  # `command` disarms it
 # A fork has torch and MLflow loaded already; a new process spends seconds on each.
 PROCESSES = multiprocessing.get_context("fork" if sys.platform == "linux" else None)

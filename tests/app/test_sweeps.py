@@ -16,7 +16,8 @@ from ptrl.tracking.query import stored_runs
 from ptrl.tracking.store import Store
 
 LEARN = *SMALL, "train.episodes=24", "hparams.batch_size=16", "test.policies=[]"
-LEARN += ("dg=resample",)
+LEARN += "dg=resample", "hparams.hidden_sizes=[8,8]", "hparams.episodes_per_round=8"
+LEARN += ("hparams.updates_per_step=0.25",)
 
 
 def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
