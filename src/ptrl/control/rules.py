@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.control.pooling import shared
+from ptrl.model.arrays import row_sums
 from ptrl.model.threshold_rule import Ladder, ladder_of, procrastination, threshold_rule
 from ptrl.model.types import Action, Observation
 
@@ -13,7 +14,7 @@ def self_consuming(observation: Observation, action: Action) -> Action:
     """Run any battery for self-consumption: store what would be exported, cover what is bought."""
     if not observation.site.batteries:
         return action
-    spare_kw = observation.generation_kw - observation.site.capped_kw(action.charge_kw.sum(-1))
+    spare_kw = observation.generation_kw - observation.site.capped_kw(row_sums(action.charge_kw))
     at_import_kw, at_export_kw = observation.load_band_kw
     battery_kw = (spare_kw - at_export_kw).clip(min=0) + (spare_kw - at_import_kw).clip(max=0)
     return shared(observation, replace(action, battery_kw=battery_kw))

@@ -9,11 +9,10 @@ from operator import methodcaller
 import numpy as np
 
 from ptrl.envs.packed import PackedEpisodes
-from ptrl.model.arrays import map_arrays, with_fields
+from ptrl.model.arrays import appended, map_arrays, with_fields
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
-from ptrl.model.stores import appended
 from ptrl.model.types import Action, Episodes
 from ptrl.scenario.protocol import AnyScenario
 

@@ -14,6 +14,7 @@ from ptrl.envs.rendering import MODES
 from ptrl.errors import InputError, check_choice, check_number
 from ptrl.learning.shaping import potential, shaped_reward
 from ptrl.live.fitted import Fitted
+from ptrl.model.arrays import row_sums
 from ptrl.model.simulator import Outcome
 from ptrl.model.types import Observation, Policy
 from ptrl.scenario.protocol import AnyScenario
@@ -113,7 +114,7 @@ def info_of(outcome: Outcome) -> dict[str, np.ndarray]:
     return {
         "reward": outcome.reward,
         "payment": outcome.payment,
-        "charge_kw": outcome.action.charge_kw.sum(-1),
+        "charge_kw": row_sums(outcome.action.charge_kw),
         "unmet_kwh": outcome.unmet_kwh,
         "grid_kw": outcome.grid_kw,
     }

@@ -44,10 +44,41 @@ def between(value: Array, low: Array, high: Array) -> Array:
     return xp.minimum(xp.maximum(value, low), high)
 
 
+def row_sums(table: Array) -> Array:
+    """table.sum(-1). NumPy's own is slow along the one or two columns that most sites have."""
+    if isinstance(table, np.ndarray) and 0 < table.shape[-1] <= 2:
+        return table[..., 0] if table.shape[-1] == 1 else table[..., 0] + table[..., 1]
+    return table.sum(-1)
+
+
+def side_by_side(tables: Sequence[Array]) -> Array:
+    """Tables [...,·] joined along their last axis, with each column contiguous, as is fastest."""
+    if not isinstance(tables[0], np.ndarray):
+        return namespace(tables[0]).concat(tables, axis=-1)
+    return np.concatenate([table.T for table in tables]).T
+
+
+def appended(table: Array, values: np.ndarray) -> Array:
+    """A table [...,N] with these further columns [M], the same in each row."""
+    if not isinstance(table, np.ndarray):
+        return side_by_side([table, like(table, values).expand(*table.shape[:-1], -1)])
+    wider = np.empty((*table.shape[:-1], table.shape[-1] + len(values)), table.dtype, order="F")
+    wider[..., : table.shape[-1]] = table
+    wider[..., table.shape[-1] :] = values
+    return wider
+
+
+def columns_of(table: Array, columns: Array) -> Array:
+    """table[:, columns], which NumPy's `take` does several times faster."""
+    return table.take(columns, axis=1) if isinstance(table, np.ndarray) else table[:, columns]
+
+
 def less_each(column: Array, rows: Array) -> Array:
     """rows − column[..., None]. NumPy is slow along a short axis, unless it lies outermost."""
     if not isinstance(column, np.ndarray) or column.size < LONG_COLUMN:
         return rows - column[..., None]
+    if column.ndim == 1 and rows.ndim <= 2:
+        return np.subtract(rows, column[:, None], order="F")
     *shape, last = np.broadcast_shapes((*column.shape, 1), rows.shape)
     return np.subtract(rows, column[..., None], out=np.moveaxis(np.empty((last, *shape)), 0, -1))
 

@@ -1,14 +1,14 @@
 """Which stores a site has in each step: the jobs that come and go, and the batteries that stay."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
-from ptrl.model.arrays import Array, map_arrays, namespace
+from ptrl.model.arrays import Array, appended, columns_of, like, map_arrays, namespace, side_by_side
 from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
-from ptrl.model.stores import Stores, appended
+from ptrl.model.stores import COLUMNS, Stores
 
 
 @dataclass(frozen=True)
@@ -27,35 +27,58 @@ class Connections:
         stores = jobs.as_stores().followed_by(site.batteries)
         if not (count := len(site.batteries)):
             return cls(stores, jobs.first_step, jobs.last_step, jobs.stated_step)
-        xp = namespace(jobs.last_step)
         end = [episodes.steps[:, None] - 1] * count
         return cls(
             stores,
             first_step=appended(jobs.first_step, np.full(count, -1)),  # so it is never set anew
-            last_step=xp.concat([jobs.last_step, *end], axis=1),
-            stated_step=xp.concat([jobs.stated_step, *end], axis=1),
+            last_step=side_by_side([jobs.last_step, *end]),
+            stated_step=side_by_side([jobs.stated_step, *end]),
         )
 
-    def at(self, episodes: Episodes, step: int) -> "Connections":
-        """The job at each port in this step, and then the batteries, [B,N]."""
-        if episodes.continuous is None:
-            return self
-        return map_arrays(self, self._picker(episodes, step))
 
-    def leaving(self, episodes: Episodes, step: int) -> Array:
-        """Whether this is the last step of each store, [B,N]."""
-        if episodes.continuous is None:
-            return self.last_step == step
-        return self._picker(episodes, step)(self.last_step) == step
+class ConnectionsByStep:
+    """The job at each port in a step, and then the batteries, [B,N]."""
 
-    def _picker(self, episodes: Episodes, step: int) -> Callable[[Array], Array]:
-        """Gives the columns of this step's stores. An empty port reads the last job, never used."""
-        assert episodes.continuous is not None
-        jobs, columns = episodes.jobs.max_kw.shape[1], self.last_step.shape[1]
-        column = episodes.continuous.occupant[:, step] % jobs
-        if columns > jobs:
-            column = appended(column, np.arange(jobs, columns))
-        # One index into the flattened table is several times faster than a row and a column.
-        first = namespace(column).arange(len(column), device=column.device)[:, None] * columns
-        entry = first + column
-        return lambda table: table.take(entry)
+    def __init__(self, site: Site, episodes: Episodes) -> None:
+        self._all = Connections.of(site, episodes)
+        self._occupant = episodes.continuous and episodes.continuous.occupant
+        self._latest: tuple[int, Connections] | None = None  # `observe` and `step` share it
+        if self._occupant is None:  # each job has a port to itself
+            return
+        # Each field is a row of one flat table, so that a step needs one look-up for them all.
+        xp = namespace(self._occupant)
+        rows, columns = self._all.last_step.shape
+        steps = [self._all.first_step, self._all.last_step, self._all.stated_step]
+        self._steps = xp.stack(steps).reshape(len(steps), -1)
+        self._physics = xp.stack(self._all.stores.columns()).reshape(len(COLUMNS), -1)
+        self._jobs = episodes.jobs.max_kw.shape[1]
+        self._first_entry = like(self._occupant, np.arange(rows) * columns)
+        batteries = like(self._occupant, np.arange(self._jobs, columns))
+        self._battery_entries = batteries[:, None] + self._first_entry
+
+    def at(self, step: int) -> Connections:
+        if self._occupant is None:
+            return self._all
+        if self._latest is None or self._latest[0] != step:
+            self._latest = step, self._looked_up(self._occupant[:, step])
+        return self._latest[1]
+
+    def keep_first(self, rows: int) -> None:
+        """Drop the later rows, whose episodes have ended."""
+        self._latest = None
+        if self._occupant is None:
+            self._all = map_arrays(self._all, itemgetter(slice(rows)))
+        else:
+            self._occupant = self._occupant[:rows]
+            self._first_entry = self._first_entry[:rows]
+            self._battery_entries = self._battery_entries[:, :rows]
+
+    def _looked_up(self, occupant: Array) -> Connections:
+        """An empty port's −1 reads the last job, which is never used."""
+        entries = occupant.T % self._jobs + self._first_entry
+        if len(self._battery_entries):
+            entries = namespace(entries).concat([entries, self._battery_entries])
+        physics, steps = (
+            columns_of(table, entries).swapaxes(1, 2) for table in (self._physics, self._steps)
+        )
+        return Connections(self._all.stores.with_columns(physics), *steps)

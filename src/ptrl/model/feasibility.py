@@ -1,6 +1,6 @@
 """The one function that makes an action feasible, in simulation and in deployment alike."""
 
-from ptrl.model.arrays import TINY, Array, between, namespace, straight_through
+from ptrl.model.arrays import TINY, Array, between, namespace, row_sums, straight_through
 from ptrl.model.loads import best_loads_kw
 from ptrl.model.site import NO_LIMIT_KW
 from ptrl.model.types import Action, Observation
@@ -16,25 +16,28 @@ def feasible(observation: Observation, action: Action) -> Action:
     import limit the cars come first, then the batteries, then the flexible loads.
     """
     xp, site = namespace(observation.level_kwh), observation.site
-    power_kw = action.stores_kw(site).clip(min=observation.lowest_kw)
+    lowest_kw = observation.lowest_kw if observation.stores.any_discharges else 0.0
+    power_kw = action.stores_kw(site).clip(min=lowest_kw)
     power_kw = xp.minimum(power_kw, observation.highest_kw)
     charge_kw = observation.of_ports(power_kw)
     batteries_kw = observation.of_batteries(power_kw)
-    stored_kw = batteries_kw.sum(-1) if site.batteries else xp.zeros_like(charge_kw[:, 0])
+    stored_kw = row_sums(batteries_kw) if site.batteries else xp.zeros_like(charge_kw[:, 0])
 
     cars_limit_kw = site.charging_limit_kw
     if site.grid.limited:
-        loads_kw = _loads_kw(observation, action, charge_kw.sum(-1) + stored_kw).sum(-1)
+        loads_kw = _loads_kw(observation, action, row_sums(charge_kw) + stored_kw).sum(-1)
         least_use_kw, most_use_kw = _use_range_kw(observation)
         cars_limit_kw = site.capped_kw((most_use_kw - stored_kw.clip(max=0)).clip(min=0))
         cars_floor_kw = (least_use_kw - loads_kw - stored_kw.clip(min=0)).clip(max=0)
-        charge_kw = _with_total(charge_kw, between(charge_kw.sum(-1), cars_floor_kw, cars_limit_kw))
+        charge_kw = _with_total(
+            charge_kw, between(row_sums(charge_kw), cars_floor_kw, cars_limit_kw)
+        )
     elif cars_limit_kw is not None:
-        charge_kw = _with_total(charge_kw, site.capped_kw(charge_kw.sum(-1)))
-    if observation.min_kw.any():
+        charge_kw = _with_total(charge_kw, site.capped_kw(row_sums(charge_kw)))
+    if observation.stores.any_minimum:
         charge_kw = _round_to_minimum(observation, charge_kw, cars_limit_kw)
 
-    cars_kw = charge_kw.sum(-1)
+    cars_kw = row_sums(charge_kw)
     if site.grid.limited:
         floor_kw = (least_use_kw - loads_kw - cars_kw).clip(max=0)
         stored_kw = between(stored_kw, floor_kw, (most_use_kw - cars_kw).clip(min=0))
@@ -54,7 +57,7 @@ def least_kw(observation: Observation) -> Array:
 
 def raised_to_minimum(observation: Observation, charge_kw: Array) -> Array:
     """Powers that must be drawn, each at its charger's minimum at least unless it is zero."""
-    if not observation.min_kw.any():
+    if not observation.stores.any_minimum:
         return charge_kw
     return namespace(charge_kw).maximum(
         charge_kw, least_kw(observation) * (charge_kw > ROUNDING_KW)
@@ -70,11 +73,15 @@ def _use_range_kw(observation: Observation) -> tuple[Array, Array]:
 
 def _with_total(power_kw: Array, total_kw: Array) -> Array:
     """Lower a sum by cutting its positive parts pro rata, or raise it by its negative ones."""
-    drawn_kw, given_kw = power_kw.clip(min=0), power_kw.clip(max=0)
-    excess_kw = power_kw.sum(-1) - total_kw
-    drawn_cut = excess_kw.clip(min=0) / drawn_kw.sum(-1).clip(min=TINY)
-    given_cut = excess_kw.clip(max=0) / given_kw.sum(-1).clip(max=-TINY)
-    return power_kw - drawn_kw * drawn_cut[:, None] - given_kw * given_cut[:, None]
+    excess_kw = row_sums(power_kw) - total_kw
+    drawn_kw = power_kw.clip(min=0)
+    drawn_cut = excess_kw.clip(min=0) / row_sums(drawn_kw).clip(min=TINY)
+    lowered_kw = power_kw - drawn_kw * drawn_cut[:, None]
+    if not (excess_kw < 0).any():
+        return lowered_kw
+    given_kw = power_kw.clip(max=0)
+    given_cut = excess_kw.clip(max=0) / row_sums(given_kw).clip(max=-TINY)
+    return lowered_kw - given_kw * given_cut[:, None]
 
 
 def _loads_kw(observation: Observation, action: Action, stores_kw: Array) -> Array:
@@ -100,7 +107,7 @@ def _loads_within(
     if action.loads_kw is None:
         at_limit_kw = observation.loads.demand_kw(observation.loads.price_of(room_kw))
         loads_kw = namespace(room_kw).minimum(loads_kw, at_limit_kw)
-    return _with_total(loads_kw, namespace(room_kw).minimum(loads_kw.sum(-1), room_kw))
+    return _with_total(loads_kw, namespace(room_kw).minimum(row_sums(loads_kw), room_kw))
 
 
 def _round_to_minimum(observation: Observation, charge_kw: Array, limit_kw: Array | None) -> Array:
@@ -111,7 +118,7 @@ def _round_to_minimum(observation: Observation, charge_kw: Array, limit_kw: Arra
     order = xp.argsort(-asked_kw / (floor_kw + TINY), axis=-1, stable=True)
     running_kw = xp.cumulative_sum(xp.take_along_axis(needed_kw, order, axis=-1), axis=-1)
     running_kw = xp.take_along_axis(running_kw, xp.argsort(order, axis=-1), axis=-1)
-    runs = (asked_kw > 0) & (running_kw - needed_kw / 2 <= asked_kw.sum(-1)[:, None])
+    runs = (asked_kw > 0) & (running_kw - needed_kw / 2 <= row_sums(asked_kw)[:, None])
     room_kw = (NO_LIMIT_KW if limit_kw is None else limit_kw) - (charge_kw - asked_kw).sum(-1)
     runs = runs & (running_kw <= room_kw[:, None])
     rounded_kw = xp.where(short, needed_kw * runs, xp.maximum(charge_kw, floor_kw))

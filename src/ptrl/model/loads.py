@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ptrl.model.arrays import TINY, Array, between, less_each, map_arrays, namespace
+from ptrl.model.arrays import TINY, Array, between, less_each, map_arrays, namespace, row_sums
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,9 @@ class Loads:
         return self.by_load(self._pieces_kw(price))
 
     def utility_per_hour(self, power_kw: Array) -> Array:
+        """U(d) = Σ intercept · d − slope · d² / 2, over the pieces that the powers fill."""
         power_kw = self._by_piece(power_kw)
-        return (power_kw * (self.intercept - 0.5 * self.slope * power_kw)).sum(-1)
+        return row_sums(power_kw * (self.intercept - 0.5 * self.slope * power_kw))
 
     def by_load(self, piece_kw: Array) -> Array:
         """The pieces' powers [...,N], summed to the loads' [...,K]."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ptrl.model.arrays import Array, map_arrays, namespace
+from ptrl.model.arrays import Array, map_arrays, namespace, row_sums
 from ptrl.model.episodes import Jobs, Periods
 from ptrl.model.forecast import SiteForecast
 from ptrl.model.loads import Loads
@@ -67,11 +67,12 @@ class Observation(_Fields):
 
     @property
     def ports(self) -> int:
-        return int(self.steps_left.shape[1])
+        return self.steps_left.shape[1]
 
     def of_ports(self, by_store: Array) -> Array:
         """The ports' columns [B,J] of a table [B,N]."""
-        return by_store[:, : self.ports] if by_store.shape[1] > self.ports else by_store
+        ports = self.steps_left.shape[1]
+        return by_store[:, :ports] if by_store.shape[1] > ports else by_store
 
     def of_batteries(self, by_store: Array) -> Array:
         """The other columns, in the order of `site.batteries`."""
@@ -119,17 +120,19 @@ class Observation(_Fields):
     @property
     def battery_range_kw(self) -> tuple[Array, Array]:
         """The lowest and the highest power of all the batteries together, each [B]."""
-        return self.of_batteries(self.lowest_kw).sum(-1), self.of_batteries(self.highest_kw).sum(-1)
+        return row_sums(self.of_batteries(self.lowest_kw)), row_sums(
+            self.of_batteries(self.highest_kw)
+        )
 
-    @cached_property
+    @property
     def max_kw(self) -> Array:
         return self.of_ports(self.stores.max_kw)
 
-    @cached_property
+    @property
     def min_kw(self) -> Array:
         return self.of_ports(self.stores.min_kw)
 
-    @cached_property
+    @property
     def efficiency(self) -> Array:
         return self.of_ports(self.stores.charge_efficiency)
 
@@ -193,7 +196,7 @@ class Observation(_Fields):
         """What the loads take in all at the import and at the export price (d⁺, d⁻)."""
         if not self.site.loads.count:
             return (0 * self.generation_kw,) * 2
-        at_import, at_export = (self.loads.demand_kw(price).sum(-1) for price in self.prices)
+        at_import, at_export = (row_sums(self.loads.demand_kw(price)) for price in self.prices)
         return at_import, at_export
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ptrl.model.arrays import Array, namespace
+from ptrl.model.arrays import Array, namespace, side_by_side
 from ptrl.model.observation import Memory, Observation
 from ptrl.model.site import Site
 
@@ -48,7 +48,7 @@ class Action:
         if site.devices:
             rests = self.devices_kw is None
             parts_kw.append(_zeros(self.charge_kw, len(site.devices)) if rests else self.devices_kw)
-        return namespace(self.charge_kw).concat(parts_kw, axis=1) if parts_kw[1:] else parts_kw[0]
+        return side_by_side(parts_kw) if parts_kw[1:] else parts_kw[0]
 
 
 class Policy(Protocol):

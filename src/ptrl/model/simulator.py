@@ -10,8 +10,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from ptrl.model.arrays import Array, as_numpy, like, map_arrays, namespace
-from ptrl.model.connections import Connections
+from ptrl.model.arrays import Array, as_numpy, like, map_arrays, namespace, row_sums
+from ptrl.model.connections import ConnectionsByStep
 from ptrl.model.episodes import Episodes
 from ptrl.model.feasibility import feasible
 from ptrl.model.meter import metered, payment_and_peak
@@ -62,12 +62,12 @@ class Simulator:
     def __init__(self, site: Site, episodes: Episodes) -> None:
         self.site = site
         self.episodes = episodes
-        self._connections = Connections.of(site, episodes)
+        self._connections = ConnectionsByStep(site, episodes)
 
     def start(self) -> State:
         """The state before the first step: each store at its initial level, and no peak."""
         span = self.episodes.continuous
-        level_kwh = self._connections.at(self.episodes, 0).stores.initial_kwh
+        level_kwh = self._connections.at(0).stores.initial_kwh
         peak_kw = level_kwh[:, :0] if span is None else 0 * span.demand_price[:, 0]
         return State(0, level_kwh, peak_kw)
 
@@ -75,10 +75,17 @@ class Simulator:
         """What a controller may know in this state. `numbers` names the rows, if not 0, 1, …"""
         episodes, now = self.episodes, state.step
         xp = namespace(state.level_kwh)
-        table = self._connections.at(episodes, now)
+        table = self._connections.at(now)
         connected = (table.first_step <= now) & (table.last_step >= now)
-        level_kwh = xp.where(table.first_step == now, table.stores.initial_kwh, state.level_kwh)
-        steps_left = ((table.stated_step + (1 - now)) * connected)[:, : episodes.ports]
+        stores, level_kwh = table.stores, state.level_kwh
+        if (arrives := table.first_step == now).any():
+            level_kwh = xp.where(arrives, stores.initial_kwh, level_kwh)
+        ports = slice(None), slice(episodes.ports)
+        steps_left = table.stated_step[ports] + (1 - now)
+        if not connected.all():
+            stores = stores.emptied_unless(connected)
+            level_kwh = level_kwh * connected
+            steps_left = steps_left * connected[ports]
 
         reading_kw = episodes.generation_kw if episodes.reading_kw is None else episodes.reading_kw
         generation_kw = reading_kw[:, now]
@@ -106,8 +113,8 @@ class Simulator:
             slot=slot,
             horizon=horizon,
             known_periods=episodes.periods,
-            stores=table.stores.emptied_unless(connected),
-            level_kwh=level_kwh * connected,
+            stores=stores,
+            level_kwh=level_kwh,
             steps_left=steps_left,
             solar_kw=solar_kw,
             peak_kw=state.peak_kw,
@@ -127,15 +134,18 @@ class Simulator:
         level_kwh = advance(stores, observation.level_kwh, power_kw, hours)
 
         # A store is settled as it leaves: a car pays for what it lacks, a battery earns its gain.
-        leaves = self._connections.leaving(episodes, now)
-        unmet_kwh = 0 - observation.of_ports(level_kwh * leaves)
-        wear = end_value = namespace(level_kwh).zeros_like(observation.generation_kw)
-        if site.batteries:
-            end_value = (stores.end_value * (level_kwh - stores.initial_kwh) * leaves).sum(-1)
-        if stores.any_discharges and stores.wear_price.any():
-            wear = (stores.wear_price * stores.given_kw(power_kw)).sum(-1) * hours
+        nothing = namespace(level_kwh).zeros_like(observation.generation_kw)
+        unmet_kwh = penalty = end_value = wear = nothing
+        if (leaves := self._connections.at(now).last_step == now).any():
+            lacking_kwh = 0 - observation.of_ports(level_kwh) * observation.of_ports(leaves)
+            unmet_kwh = row_sums(lacking_kwh)
+            penalty = row_sums(site.penalty(lacking_kwh))
+            if site.batteries:
+                end_value = row_sums(stores.end_value * (level_kwh - stores.initial_kwh) * leaves)
+        if stores.any_wear:
+            wear = row_sums(stores.wear_price * stores.given_kw(power_kw)) * hours
 
-        used_kw = power_kw.sum(-1) + action.loads_kw.sum(-1)
+        used_kw = row_sums(power_kw) + row_sums(action.loads_kw)
         grid_kw, curtailed_kw = metered(observation, used_kw - episodes.generation_kw[:, now])
         payment, peak_kw = payment_and_peak(observation, grid_kw)
         if (span := episodes.continuous) and peak_kw.shape[-1]:
@@ -144,10 +154,10 @@ class Simulator:
             action=action,
             utility=observation.loads.utility_per_hour(action.loads_kw) * hours,
             payment=payment,
-            penalty=site.penalty(unmet_kwh).sum(-1),
+            penalty=penalty,
             wear=wear,
             end_value=end_value,
-            unmet_kwh=unmet_kwh.sum(-1),
+            unmet_kwh=unmet_kwh,
             grid_kw=grid_kw,
             curtailed_kw=curtailed_kw,
             state=State(now + 1, level_kwh, peak_kw, memory),
@@ -155,7 +165,7 @@ class Simulator:
 
     def _keep_first(self, rows: int) -> None:
         self.episodes = self.episodes[:rows]
-        self._connections = map_arrays(self._connections, itemgetter(slice(rows)))
+        self._connections.keep_first(rows)
 
 
 def initial_state(site: Site, episodes: Episodes) -> State:

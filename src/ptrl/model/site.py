@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ptrl.model.arrays import Array
 from ptrl.model.loads import Loads
@@ -58,11 +59,11 @@ class Site:
     devices: Mapping[str, Battery] = field(default_factory=dict)  # further equipment, by name
     demand_charge: bool = False  # whether its bill has one
 
-    @property
+    @cached_property
     def batteries(self) -> tuple[Battery, ...]:
         """The stores that never leave, in their order in the table: `battery`, then `devices`."""
         own = () if self.battery is None else (self.battery,)
-        return (*own, *self.devices.values()) if self.devices else own
+        return (*own, *self.devices.values())
 
     @property
     def step_hours(self) -> float:

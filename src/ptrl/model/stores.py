@@ -10,13 +10,12 @@ known, so its level is counted from full: s = −y.
 Shapes: B episodes and N stores, of which the J charging ports come first, and then the batteries.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ptrl.model.arrays import Array, like, namespace
+from ptrl.model.arrays import Array, appended, namespace, with_fields
 
 
 class Storage:
@@ -28,6 +27,7 @@ class Storage:
     discharge_kw: Array
     charge_efficiency: Array
     discharge_efficiency: Array
+    any_discharges = True
 
     def most_taken_kw(self, level_kwh: Array, hours: Array) -> Array:
         """The highest power that fits for so many hours: min(max_kw, room / (η_c · h))."""
@@ -63,10 +63,6 @@ class Storage:
     def round_trip(self) -> Array:
         """The share of a kWh from the meter that comes back to it."""
         return self.charge_efficiency * self.discharge_efficiency
-
-    @property
-    def any_discharges(self) -> bool:
-        return True
 
 
 @dataclass(frozen=True)
@@ -109,56 +105,44 @@ class Stores(Storage):
     discharge_efficiency: Array
     wear_price: Array  # per kWh discharged, at the meter
     end_value: Array  # per kWh above `initial_kwh`, paid as it is disconnected
-
-    @classmethod
-    def of_devices(cls, devices: Sequence[Battery]) -> "Stores":
-        """A table [N] of devices, each of which has the fields of one column."""
-        return cls(
-            *(np.array([getattr(one, name) for one in devices], dtype=float) for name in COLUMNS)
-        )
+    # Most sites have none of these, and are spared the work.
+    any_discharges: bool = field(init=False)
+    any_wear: bool = field(init=False)
+    any_minimum: bool = field(init=False)
 
     def followed_by(self, devices: Sequence[Battery]) -> "Stores":
-        """This table, with these devices as further stores in each of its rows."""
+        """This table, with further stores in each row. A device has each field as a number."""
         if not devices:
             return self
-        own, added = vars(self), vars(Stores.of_devices(devices))
-        return Stores(*(appended(own[name], added[name]) for name in COLUMNS))
+        added = np.array([[getattr(one, name) for one in devices] for name in COLUMNS], dtype=float)
+        return Stores(*map(appended, self.columns(), added))
+
+    def columns(self) -> list[Array]:
+        """The fields, in the order of `COLUMNS`."""
+        return [getattr(self, name) for name in COLUMNS]
+
+    def with_columns(self, columns: Iterable[Array]) -> "Stores":
+        """Some of these stores, which keep what was found out about them all."""
+        return with_fields(self, **dict(zip(COLUMNS, columns, strict=True)))
 
     def first(self, count: int) -> "Stores":
         """The table of only so many stores."""
-        return Stores(*(getattr(self, name)[:, :count] for name in COLUMNS))
+        return Stores(*(column[:, :count] for column in self.columns()))
 
     def emptied_unless(self, connected: Array) -> "Stores":
-        """A store that is not there has no room either way, and gives away no demand to come."""
-        return Stores(
-            self.initial_kwh * connected,
-            self.min_kwh * connected,
-            self.max_kwh * connected,
-            self.max_kw,
-            self.min_kw,
-            self.discharge_kw,
-            self.charge_efficiency,
-            self.discharge_efficiency,
-            self.wear_price,
-            self.end_value,
-        )
+        """A job that is not there has no room either way, and gives away no demand to come."""
+        initial_kwh = self.initial_kwh * connected
+        return with_fields(self, initial_kwh=initial_kwh, min_kwh=self.min_kwh * connected)
 
-    @cached_property
-    def any_discharges(self) -> bool:
-        """Most sites only charge, and are spared the work of discharging."""
-        return bool(self.discharge_kw.any())
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "any_discharges", bool(self.discharge_kw.any()))
+        object.__setattr__(self, "any_wear", self.any_discharges and bool(self.wear_price.any()))
+        object.__setattr__(self, "any_minimum", bool(self.min_kw.any()))
 
 
-COLUMNS = tuple(column.name for column in fields(Stores))
+COLUMNS = tuple(column.name for column in fields(Stores) if column.init)
 
 
 def advance(stores: Storage, level_kwh: Array, power_kw: Array, hours: Array) -> Array:
     """The levels after these powers have stood for so many hours. A full store takes no more."""
     return (level_kwh + stores.gain_kwh(power_kw, hours)).clip(max=stores.max_kwh)
-
-
-def appended(table: Array, values: np.ndarray) -> Array:
-    """A table [...,N] with these further columns [M], the same in each row."""
-    xp = namespace(table)
-    further = xp.broadcast_to(like(table, values), (*table.shape[:-1], len(values)))
-    return xp.concat([table, further], axis=-1)

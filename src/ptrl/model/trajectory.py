@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptrl.errors import InputError
-from ptrl.model.arrays import Array, ragged
+from ptrl.model.arrays import Array, ragged, row_sums
 from ptrl.model.episodes import Episodes
 from ptrl.model.observation import Memory, Observation
 from ptrl.model.policy import Action, Policy
@@ -87,9 +87,9 @@ def _columns_of(observation: Observation, outcome: Outcome) -> dict[tuple[str, .
     action, devices = outcome.action, observation.site.devices
     assert action.loads_kw is not None and action.battery_kw is not None
     columns: dict[tuple[str, ...], np.ndarray] = {
-        ("remaining_kwh",): observation.remaining_kwh.sum(-1),
-        ("charge_kw",): action.charge_kw.sum(-1),
-        ("load_kw",): action.loads_kw.sum(-1),
+        ("remaining_kwh",): row_sums(observation.remaining_kwh),
+        ("charge_kw",): row_sums(action.charge_kw),
+        ("load_kw",): row_sums(action.loads_kw),
         ("battery_kw",): action.battery_kw,
         ("stored_kwh",): observation.stored_kwh,
         ("utility",): outcome.utility,

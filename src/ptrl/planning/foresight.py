@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.model.arrays import map_arrays
+from ptrl.model.arrays import appended, map_arrays
 from ptrl.model.simulator import roll_out
 from ptrl.model.site import Site
-from ptrl.model.stores import appended
 from ptrl.model.types import Action, Episodes, Observation
 from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
 from ptrl.planning.exact.grid.induction import Grid, StepConditions, battery_cells, step_back

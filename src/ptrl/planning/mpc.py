@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.model.arrays import ragged
+from ptrl.model.arrays import appended, ragged
 from ptrl.model.feasibility import ROUNDING_KW, feasible, least_kw
 from ptrl.model.generation import Forecast
-from ptrl.model.stores import appended
 from ptrl.model.types import Action, Jobs, Observation
 from ptrl.planning.arrivals import Arrivals
 from ptrl.planning.exact.grid.best_action import best_action, cell_kwh, nodes_in_reach

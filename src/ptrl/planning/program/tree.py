@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ptrl.model.arrays import appended
 from ptrl.model.episodes import Jobs
 from ptrl.model.loads import Loads, best_loads_kw, payment_per_hour
 from ptrl.model.site import GridConnection, Site
-from ptrl.model.stores import Stores, appended
+from ptrl.model.stores import Stores
 from ptrl.planning.program.layout import Layout
 
 LIMIT_TOLERANCE_KW = 1e-5  # what a solver may leave past a limit
