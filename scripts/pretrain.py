@@ -25,9 +25,10 @@ from ptrl.model.pieces import simulate_in_pieces
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
 from ptrl.scenario.episode_jobs import Charger, localized
 from ptrl.scenario.habit import Habit
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.standard_years import HOMES, on_grid
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.prices import MixedTariff
 from ptrl.tariffs.terms import Terms
 

@@ -14,7 +14,8 @@ from ptrl.model.simulator import roll_out
 from ptrl.model.trajectory import simulate
 from ptrl.planning.planners import continuous_mpc, foresight
 from ptrl.scenario.episode_jobs import Charger
-from ptrl.scenario.timeline import Record, Timeline, issued_solar
+from ptrl.scenario.record import Record, issued_solar
+from ptrl.scenario.timeline import Timeline
 
 
 @pytest.mark.parametrize("seed", range(3))

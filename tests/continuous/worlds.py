@@ -8,8 +8,9 @@ import pandas as pd
 from ptrl.model.loads import Loads
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
 from ptrl.scenario.episode_jobs import Charger
+from ptrl.scenario.record import Record, issued_solar
 from ptrl.scenario.site_jobs import SiteJobs
-from ptrl.scenario.timeline import Record, Timeline, issued_solar
+from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.terms import Terms
 
 ZONE = "Europe/Berlin"

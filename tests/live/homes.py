@@ -19,9 +19,10 @@ from ptrl.planning import planners
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.habit import Habit
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.standard_years import on_grid
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.prices import MixedTariff, PriceSeries
 from ptrl.tariffs.terms import Terms
 

@@ -7,8 +7,9 @@ import ptrl
 from ptrl.model.loads import Loads
 from ptrl.model.site import Penalty, Site
 from ptrl.scenario.episode_jobs import Charger
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 
 NIGHT = [{"hours": "00:00-06:00", "import_price": 0.1}]
 EVENING = [{"hours": "16:00-21:00", "import_price": 0.5}]

@@ -19,8 +19,9 @@ from ptrl.model.types import Jobs
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight, optimal
 from ptrl.planning.program.rounding import best_found, relaxation
 from ptrl.planning.span_foresight import known_future
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 
 CONCAVE = [
     "battery",

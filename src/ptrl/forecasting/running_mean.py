@@ -1,81 +1,103 @@
-"""What a site that runs without a break knows of the coming hours. Every controller gets the same.
+"""The forecast that every site has: running means of its own past. Nothing is fitted.
 
-Solar and load are expected at their usual level for the time of day, bent toward the last hours'
-error. Arrivals are expected as usual for the time of week. Prices are as published, and until then
-the last published day's. Nothing is fitted: all of it comes from the site's own past.
+Solar and load have a 14-day exponential average for each time of day, corrected by the recent
+error. With a lead of t hours,
 
-Shapes: S sites, G steps of a regular grid in UTC, D steps a day. A *position* is a step of it.
+    solar = mean · (1 + (clearness − 1) · SOLAR_FADE^t),    load = mean + excess · LOAD_FADE^t
+
+Arrivals have an 8-week average for each time of week.
 """
 
-import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ptrl.model.forecast import HORIZON_DAYS, SiteForecast
+from ptrl.forecasting.readings import CARS, LOAD_KW, POWERS, SOLAR_KW, unread
+from ptrl.model.forecast import HORIZON_DAYS
 
-DAY_RATE = 2 / 15  # a running mean with the age and the noise of a 14-day one
-WEEK_RATE = 2 / 9
-SOLAR_MEMORY, LOAD_MEMORY = 0.6, 0.4  # what the recent error keeps of itself in an hour
-SOLAR_FADE, LOAD_FADE = 0.93, 0.8  # what a forecast keeps of that error, an hour further ahead
-ERROR_MEMORY = (1 - DAY_RATE) ** (1 / 24)  # what the usual error keeps of itself in an hour
-MOST_CLEARNESS = 2.0
+# A rate of 2 / (n + 1) gives the mean age and the noise of a plain mean over n readings.
+DAY_RATE = 2 / (14 + 1)
+WEEK_RATE = 2 / (8 + 1)
+# What a forecast keeps of the recent error, an hour further ahead. Set by hand.
+SOLAR_FADE = 0.93
+LOAD_FADE = 0.8
+MOST_CLEARNESS = 2.0  # at dawn the mean is near zero, and the ratio to it wild
+
+# The columns of `History.recent_kw`, and what each keeps of itself in an hour.
+RECENT_SOLAR = 0
+RECENT_MEAN_SOLAR = 1
+RECENT_LOAD_EXCESS = 2
+MEAN_ERRORS = slice(3, 5)  # how far solar and load have been from their means, over some weeks
+OF_THE_LAST_HOURS = slice(0, 3)
+KEPT_PER_HOUR = np.array([0.6, 0.6, 0.4, *[(1 - DAY_RATE) ** (1 / 24)] * 2])
+
+
+class RunningMeans(NamedTuple):
+    """What a history knew at each step that it read."""
+
+    before: np.ndarray  # [S,G+H,COLUMNS]: the mean for each step's time, before its own reading
+    recent_kw: np.ndarray  # [S,G,5]: `History.recent_kw` after it
 
 
 @dataclass
 class History:
-    """All that the forecasts keep of the past. `record` changes it in place."""
+    """All that the running means keep of the past. `record` changes it in place."""
 
-    daily_kw: np.ndarray  # [S,D,2]: the usual solar and load
+    daily_kw: np.ndarray  # [S,D,2]: the mean solar and load
     days: np.ndarray  # [S,D]: the readings behind each
-    weekly: np.ndarray  # [S,7D,3]: the usual arrivals, their kWh, and their kWh times hours
+    weekly: np.ndarray  # [S,7D,3]: the mean of each of the cars' columns
     weeks: np.ndarray  # [S,7D]
-    # [S,5]. Of the last hours: solar, usual solar, and load above the usual. Of the last weeks: the
-    # solar's and the load's distance from the usual.
-    recent_kw: np.ndarray
+    recent_kw: np.ndarray  # [S,5]
 
     @classmethod
     def empty(cls, sites: int, per_day: int) -> "History":
-        day, week = (sites, per_day), (sites, 7 * per_day)
-        return cls(*map(np.zeros, [(*day, 2), day, (*week, 3), week, (sites, 5)]))
-
-    def record(self, first: int, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take in readings [S,G,5] from a position on: solar, load and arrivals, NaN if missing.
-
-        Gives what was usual just before each step, to a horizon past the last one, and
-        `recent_kw` just after each.
-        """
-        steps, per_day = readings.shape[1], self.days.shape[1]
-        to_come = np.full((len(readings), HORIZON_DAYS * per_day, 5), np.nan)
-        unread = np.concatenate([readings, to_come], axis=1)
-        daily_kw = _running_means(self.daily_kw, self.days, DAY_RATE, first, unread[..., :2])
-        weekly = _running_means(self.weekly, self.weeks, WEEK_RATE, first, unread[..., 2:])
-
-        (solar_kw, load_kw), (mean_solar_kw, mean_load_kw) = (
-            np.moveaxis(table[:, :steps, :2], -1, 0) for table in (readings, daily_kw)
+        """Of sites that have read nothing, and so expect nothing."""
+        return cls(
+            daily_kw=np.zeros((sites, per_day, 2)),
+            days=np.zeros((sites, per_day)),
+            weekly=np.zeros((sites, 7 * per_day, 3)),
+            weeks=np.zeros((sites, 7 * per_day)),
+            recent_kw=np.zeros((sites, len(KEPT_PER_HOUR))),
         )
-        errors_kw = solar_kw - mean_solar_kw, load_kw - mean_load_kw
-        news = np.stack([solar_kw, mean_solar_kw, errors_kw[1], *map(abs, errors_kw)], axis=-1)
+
+    def record(self, first: int, readings: np.ndarray) -> RunningMeans:
+        """Take in readings from a position on. The means reach a horizon past the last one."""
+        to_come = unread(len(readings), HORIZON_DAYS * self.days.shape[1])
+        padded = np.concatenate([readings, to_come], axis=1)
+        daily_kw = _fold_in(self.daily_kw, self.days, DAY_RATE, first, padded[..., POWERS])
+        weekly = _fold_in(self.weekly, self.weeks, WEEK_RATE, first, padded[..., CARS])
+        recent_kw = self._follow(readings, daily_kw[:, : readings.shape[1]])
+        return RunningMeans(np.concatenate([daily_kw, weekly], axis=-1), recent_kw)
+
+    def _follow(self, readings: np.ndarray, means_kw: np.ndarray) -> np.ndarray:
+        """Move `recent_kw` toward each step's news, and give it after each."""
+        solar_kw = readings[..., SOLAR_KW]
+        mean_solar_kw = means_kw[..., SOLAR_KW]
+        excess_kw = readings[..., LOAD_KW] - means_kw[..., LOAD_KW]
+        news = [solar_kw, mean_solar_kw, excess_kw, abs(solar_kw - mean_solar_kw), abs(excess_kw)]
         # Night says nothing about the sky, so the day's clearness is kept until the morning.
-        told = (
-            np.stack([mean_solar_kw > 0] * 2 + [np.isfinite(load_kw)] * 3, -1)
-            & np.isfinite(solar_kw)[..., None]
-        )
-        memory = np.array([SOLAR_MEMORY, SOLAR_MEMORY, LOAD_MEMORY, ERROR_MEMORY, ERROR_MEMORY])
-        rate = told * (1 - memory ** (24 / per_day))
-        kept, recent_kw = 1 - rate, np.where(np.isnan(news), 0, rate * news)
-        for step in range(steps):
-            recent_kw[:, step] = self.recent_kw = (
-                recent_kw[:, step] + kept[:, step] * self.recent_kw
-            )
-        return np.concatenate([daily_kw, weekly], axis=-1), recent_kw
+        by_day = (mean_solar_kw > 0) & np.isfinite(solar_kw)
+        read = np.isfinite(solar_kw + excess_kw)
+        told = np.stack([by_day, by_day, read, read, read], axis=-1)
+        rate = told * (1 - KEPT_PER_HOUR ** (24 / self.days.shape[1]))
+        kept = 1 - rate
+        recent_kw = np.where(told, rate * np.stack(news, axis=-1), 0)
+        for step in range(readings.shape[1]):
+            self.recent_kw = recent_kw[:, step] + kept[:, step] * self.recent_kw
+            recent_kw[:, step] = self.recent_kw
+        return recent_kw
 
 
-def _running_means(
+def _fold_in(
     means: np.ndarray, counts: np.ndarray, rate: float, first: int, readings: np.ndarray
 ) -> np.ndarray:
-    """Fold readings into means by their place in a cycle. Gives each mean before its reading."""
-    before, cycle = np.empty_like(readings), means.shape[1]
+    """Fold readings into means by their place in a cycle. Gives each mean before its reading.
+
+    The first few readings of a place get a plain mean, so that it does not start from zero.
+    """
+    before = np.empty_like(readings)
+    cycle = means.shape[1]
     for start in range(0, readings.shape[1], cycle):
         block = readings[:, start : start + cycle]
         place = (first + start + np.arange(block.shape[1])) % cycle
@@ -86,100 +108,3 @@ def _running_means(
         weight = read * np.maximum(rate, 1 / counts[:, place].clip(min=1))
         means[:, place] = old + np.where(read[..., None], weight[..., None] * (block - old), 0)
     return before
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """What does not depend on the site's own past, to a horizon past the last step."""
-
-    prices: np.ndarray  # [S,G+H,2]: import and export
-    published: np.ndarray  # [S,G]: the last position whose prices are known at each step
-    slot: np.ndarray  # [S,G+H]
-    demand_price: np.ndarray  # [S,G+H,P]
-    month_steps_left: np.ndarray  # [S,G]
-
-
-@dataclass(frozen=True)
-class IssuedSolar:
-    """One site's solar forecasts as they were issued, each on top of those before it."""
-
-    first: np.ndarray  # [I], rising: the first position at which each is known
-    power_kw: np.ndarray  # [I,L], from that position on; NaN where none was issued
-
-    def at(self, position: np.ndarray, horizon: int) -> np.ndarray:
-        issue = np.searchsorted(self.first, position, "right")[:, None] - 1
-        lead = position[:, None] - self.first[issue] + np.arange(horizon)
-        covered = (issue >= 0) & (lead < self.power_kw.shape[1])
-        return np.where(covered, self.power_kw[issue, lead * covered], np.nan)
-
-
-class RunningMean:
-    """The lookahead of any site at any step. Position 0 is `history`'s position `first`."""
-
-    def __init__(
-        self,
-        calendar: Calendar,
-        readings: np.ndarray,
-        history: History,
-        first: int = 0,
-        issued: IssuedSolar | None = None,
-    ) -> None:
-        self.calendar, self.issued, self.per_day = calendar, issued, history.days.shape[1]
-        self.readings = readings
-        self._usual, recent_kw = history.record(first, readings)
-        solar_kw, mean_solar_kw, self._load_error_kw = np.moveaxis(recent_kw[..., :3], -1, 0)
-        self._mean_error_kw = recent_kw[..., 3:]
-        clearness = np.divide(
-            solar_kw, mean_solar_kw, np.ones_like(solar_kw), where=mean_solar_kw > 0
-        )
-        self._clearness = clearness.clip(0, MOST_CLEARNESS)
-
-        self._ahead = ahead = np.arange(HORIZON_DAYS * self.per_day)
-        # What is usual more than a day ahead has yet to take in a reading: use a day earlier's.
-        self._within_a_day = (ahead - 1) % self.per_day + 1
-        self._solar_fade, self._load_fade = (
-            fade ** (ahead * 24 / self.per_day) for fade in (SOLAR_FADE, LOAD_FADE)
-        )
-
-    def of_the_present(self) -> "RunningMean":
-        """The same with H = 1, for a controller that does not look ahead. It is much cheaper."""
-        short = copy.copy(self)
-        for name in ("_ahead", "_within_a_day", "_solar_fade", "_load_fade"):
-            vars(short)[name] = vars(self)[name][:1]
-        return short
-
-    def at(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
-        calendar, now, per_day = self.calendar, (site, position), self.per_day
-        first = (site * calendar.slot.shape[1] + position)[:, None]
-
-        def read(table: np.ndarray, ahead: np.ndarray = self._ahead) -> np.ndarray:
-            """table[site, position + ahead], several times faster."""
-            return table.reshape(calendar.slot.size, *table.shape[2:]).take(first + ahead, axis=0)
-
-        unpublished = np.maximum(self._ahead - (calendar.published[now] - position)[:, None], 0)
-        prices = read(calendar.prices, self._ahead + -unpublished // per_day * per_day)
-
-        mean_kw, clearness = read(self._usual, self._within_a_day), self._clearness[now]
-        solar_kw = mean_kw[..., 0] * (1 + (clearness[:, None] - 1) * self._solar_fade)
-        if self.issued is not None:
-            issued_kw = self.issued.at(position, len(self._ahead))
-            solar_kw = np.where(np.isnan(issued_kw), solar_kw, issued_kw)
-        load_kw = mean_kw[..., 1] + self._load_error_kw[now][:, None] * self._load_fade
-        load_kw = np.maximum(load_kw, 0)
-        solar_kw[:, 0], load_kw[:, 0] = self.readings[now].T[:2]
-        weekly = read(self._usual)
-        weekly[:, 0] = 0  # those who come in this step are here
-        return SiteForecast(
-            import_price=prices[..., 0],
-            export_price=prices[..., 1],
-            slot=read(calendar.slot),
-            solar_kw=solar_kw,
-            fixed_load_kw=load_kw,
-            arrivals=weekly[..., 2],
-            arriving_kwh=weekly[..., 3],
-            arriving_kwh_hours=weekly[..., 4],
-            demand_price=read(calendar.demand_price),
-            month_steps_left=calendar.month_steps_left[now],
-            clearness=clearness,
-            mean_error_kw=self._mean_error_kw[now],
-        )

@@ -6,22 +6,25 @@ however often the policy is asked. A *position* is a number of steps since `Past
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ptrl.forecasting.running_mean import Calendar, History, RunningMean
+from ptrl.forecasting.calendar import Calendar
+from ptrl.forecasting.forecasts import RecordForecasts
+from ptrl.forecasting.protocol import Forecaster
+from ptrl.forecasting.readings import LOAD_KW, last_steps, unread
+from ptrl.forecasting.running_mean import OF_THE_LAST_HOURS, History
 from ptrl.live.forecasts import Flows, LiveForecasts
 from ptrl.live.packing import Part, Parts, checked
+from ptrl.live.plugins import restore_plugin
 from ptrl.model.arrays import map_arrays
 
 if TYPE_CHECKING:
     from ptrl.live.price_calendar import Clock
 
 STALE_DAYS = 7  # after so long a gap, the recent errors say nothing
-LOAD = 1  # the column of `History.daily_kw`
-RECENT_ERRORS = slice(3)  # the columns of `History.recent_kw` that are of the last hours
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,15 @@ class Past:
 
     origin_s: int  # the time of position 0, in seconds since 1970
     histories: dict[int, History]  # by position, rising
+    forecaster: Forecaster | None
+    earlier: dict[int, np.ndarray]  # by the same positions: the readings that a forecaster wants
 
     @classmethod
     def from_json(cls, past: dict[str, Any]) -> "Past":
         histories = {int(position): History(**x) for position, x in past["histories"].items()}
-        return cls(past["origin_s"], histories)
+        forecaster = restore_plugin(past["forecaster"]) if "forecaster" in past else None
+        earlier = {x: past["earlier"][str(x)] if forecaster else unread(1, 0) for x in histories}
+        return cls(past["origin_s"], histories, forecaster, earlier)
 
     @property
     def largest_kw(self) -> float:
@@ -85,15 +92,18 @@ class ForecastMemory:
     """What the forecaster knows at one step."""
 
     history: History  # of the steps before
+    earlier: np.ndarray  # the last of their readings, as many as the forecaster wants
     position: int
     readings: StepReadings
+    forecaster: Forecaster | None
 
     @classmethod
     def saved(cls, past: Past, clock: "Clock", time_s: float) -> "ForecastMemory":
         """From the policy's folder alone, at this time."""
         position = past.latest_for(_position_at(past, clock, time_s))
         history = map_arrays(past.histories[position], np.copy)
-        return cls(history, position, StepReadings())._moved_on(past, clock, time_s)
+        memory = cls(history, past.earlier[position], position, StepReadings(), past.forecaster)
+        return memory._moved_on(past, clock, time_s)
 
     @classmethod
     def from_parts(cls, parts: Parts, past: Past) -> "ForecastMemory":
@@ -101,11 +111,20 @@ class ForecastMemory:
         tables = vars(next(iter(past.histories.values())))
         history = checked(parts.get("history"), {name: x.shape for name, x in tables.items()})
         step: Part = dict(checked(parts.get("step"), dict.fromkeys(STEP_NAMES, ())))
-        return cls(History(**history), int(step.pop("position")), StepReadings(**step))
+        earlier = next(iter(past.earlier.values()))
+        if past.forecaster:
+            own = checked(parts.get("earlier"), {"readings": earlier.shape, "read": earlier.shape})
+            earlier = np.where(own["read"], own["readings"], np.nan)
+        position = int(step.pop("position"))
+        return cls(History(**history), earlier, position, StepReadings(**step), past.forecaster)
 
     def parts(self) -> Parts:
         step = {"position": self.position, **vars(self.readings)}
-        return {"history": vars(self.history), "step": step}
+        parts = {"history": vars(self.history), "step": step}
+        if self.forecaster:  # a part with NaN counts as damaged
+            read = np.isfinite(self.earlier)
+            parts["earlier"] = {"readings": np.where(read, self.earlier, 0), "read": 1.0 * read}
+        return parts
 
     def at(
         self, past: Past, clock: "Clock", time_s: float, warnings: list[str]
@@ -119,19 +138,27 @@ class ForecastMemory:
         elif days > 1:
             warnings.append(f"memory is {days:.1f} days old. Send back each answer's.")
         self.history.record(self.position, self.readings.table())
-        return self._moved_on(past, clock, time_s)
+        earlier = self._followed_by(self.readings.table())
+        after = replace(self, earlier=earlier, position=self.position + 1)
+        return after._moved_on(past, clock, time_s)
+
+    def _followed_by(self, readings: np.ndarray) -> np.ndarray:
+        return last_steps(np.concatenate([self.earlier, readings], axis=1), self.earlier.shape[1])
 
     def _moved_on(self, past: Past, clock: "Clock", time_s: float) -> "ForecastMemory":
         history = self.history
         position = _position_at(past, clock, time_s)
         if abs(position - self.position) > STALE_DAYS * self._steps_per_day:
-            history.recent_kw[:, RECENT_ERRORS] = 0
+            history.recent_kw[:, OF_THE_LAST_HOURS] = 0
             # People follow the clock into summer time, and the sun does not.
             then_s = past.origin_s + self.position * clock.step_s
             shift = round((clock.utc_offset_s(then_s) - clock.utc_offset_s(time_s)) / clock.step_s)
-            for table in (history.daily_kw[..., LOAD], history.weekly, history.weeks):
+            for table in (history.daily_kw[..., LOAD_KW], history.weekly, history.weeks):
                 table[:] = np.roll(table, shift, axis=1)
-        return ForecastMemory(history, position, StepReadings())
+        kept = self.earlier.shape[1]
+        missed = position - self.position
+        earlier = self._followed_by(unread(1, missed if 0 <= missed < kept else kept))
+        return ForecastMemory(history, earlier, position, StepReadings(), self.forecaster)
 
     @property
     def _steps_per_day(self) -> int:
@@ -166,7 +193,14 @@ class ForecastMemory:
         )
         readings = StepReadings(count=1, solar_kw=solar_kw, load_kw=load_kw).table()
         history = map_arrays(self.history, np.copy)  # the step is not over, so it is not kept
-        ahead = RunningMean(calendar, readings, history, self.position).at(first, first)
+        ahead = RecordForecasts(
+            calendar,
+            readings,
+            history,
+            self.position,
+            forecaster=self.forecaster,
+            earlier=self.earlier,
+        ).at(first, first)
         per_day = self._steps_per_day
         source = np.where(steps < horizon, steps, horizon - per_day + steps % per_day)
         return Flows(

@@ -15,7 +15,7 @@ from ptrl.errors import InputError, check_choice
 from ptrl.live.fitted import unfitted
 from ptrl.live.history import Past
 from ptrl.live.kinds import Kind, describe, kind_named, restore
-from ptrl.live.plugins import NoSavedFormError
+from ptrl.live.plugins import NoSavedFormError, describe_plugin
 from ptrl.live.sealed import Document, read_folder, write_folder
 from ptrl.model.loads import Loads
 from ptrl.model.site import Battery, GridConnection, Penalty, Site
@@ -90,8 +90,11 @@ def save_policy(
     `policy` comes without its caution. With `needs_load`, a state must give `load_kw`, as it must
     anyway if the scenario has an inflexible load.
     """
+    parts = scenario.saved_parts()
     try:
         settings = describe(unfitted(policy))
+        if "forecaster" in parts.get("past", {}):
+            parts["past"]["forecaster"] = describe_plugin(parts["past"]["forecaster"])
     except NoSavedFormError as reason:
         log.warning("No policy/ is written for %s: %s. See docs/deciding.md.", name, reason)
         return
@@ -108,7 +111,7 @@ def save_policy(
         "high_kw": scenario.high_kw,
         "mean_kw": scenario.climatology and scenario.climatology.mean_kw,
         "estimate": estimate and vars(estimate),
-        **scenario.saved_parts(),
+        **parts,
     }
     document["needs_load"] |= needs_load
     write_folder(folder, document)

@@ -9,7 +9,7 @@ import pandas as pd
 from ptrl.live.policy_file import Bundle
 from ptrl.scenario.days import season_of
 from ptrl.scenario.episode_jobs import FLEET_DAY_STARTS, LONGEST_STAY, fleet_day_start
-from ptrl.scenario.timeline import calendar_of, with_horizon
+from ptrl.scenario.record import calendar_of, with_horizon
 from ptrl.tariffs.prices import TimeOfUse, step_prices
 
 DAYS_BEFORE = 2  # prices that are not yet known are taken from the days before

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-HORIZON_DAYS = 2
+HORIZON_DAYS = 2  # day-ahead prices never reach further
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class SiteForecast:
     arriving_kwh_hours: np.ndarray  # [B,H]: their demand times their stays
     demand_price: np.ndarray  # [B,H,P]
     month_steps_left: np.ndarray  # [B], this step included
-    clearness: np.ndarray  # [B]: the last hours' solar over the usual
-    mean_error_kw: np.ndarray  # [B,2]: how far solar and load tend to be from the usual
+    clearness: np.ndarray  # [B]: the last hours' solar over its mean
+    mean_error_kw: np.ndarray  # [B,2]: how far solar and load tend to be from their means
 
 
 class SiteForecasts(Protocol):

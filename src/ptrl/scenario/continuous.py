@@ -10,7 +10,6 @@ import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice
-from ptrl.forecasting.running_mean import History
 from ptrl.model.arrays import ragged
 from ptrl.model.segments import segments
 from ptrl.model.site import Site
@@ -146,17 +145,12 @@ class ContinuousScenario:
         )
 
     def saved_parts(self) -> dict[str, Any]:
-        """Its `past` is what the first site's forecasts knew as the test began, and at the end."""
         timeline = self.timelines["test"]
         record = timeline.records[0]
-        before, first = timeline.history_before(0)
-        after = History.empty(1, self.site.steps_per_day)
-        after.record(0, record.readings()[None])
-        histories = {str(first): vars(before), str(len(record.times)): vars(after)}
         return {
             "seasons": 1,
             "needs_load": bool(np.nan_to_num(record.fixed_load_kw).any()),
-            "past": {"origin_s": int(record.times[0].timestamp()), "histories": histories},
+            "past": timeline.past(),
         }
 
     def description(self) -> list[str]:

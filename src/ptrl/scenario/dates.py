@@ -9,7 +9,8 @@ import pandas as pd
 
 from ptrl.data.split import FEWEST_DAYS
 from ptrl.errors import InputError
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.record import Record
+from ptrl.scenario.timeline import Timeline
 
 log = logging.getLogger(__name__)
 

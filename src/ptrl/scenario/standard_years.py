@@ -10,8 +10,9 @@ from ptrl.data.days import with_step
 from ptrl.data.split import week_number
 from ptrl.scenario.episode_jobs import Charger, localized
 from ptrl.scenario.habit import Habit
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.prices import Tariff
 
 HOMES = {"train": (1, 2, 3, 4, 5, 6, 8), "validation": (9, 10), "test": (11, 13, 16, 17)}

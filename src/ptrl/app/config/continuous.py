@@ -28,8 +28,9 @@ from ptrl.scenario.dates import DateRange, dates_text, in_time_order, whole_date
 from ptrl.scenario.days import Days
 from ptrl.scenario.habit import Habit
 from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car, shares_dates
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
-from ptrl.scenario.timeline import Record, Timeline
+from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import revealed_at_minutes
 from ptrl.tariffs.prices import Tariff
 from ptrl.tariffs.terms import terms_of

@@ -14,10 +14,11 @@ from ptrl.data.resample import MAX_GAP
 from ptrl.data.series import read_energy, read_power
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
-from ptrl.forecasting.running_mean import IssuedSolar
+from ptrl.forecasting.issued import IssuedSolar
 from ptrl.scenario.dates import whole_dates
+from ptrl.scenario.record import issued_solar
 from ptrl.scenario.standard_years import on_grid
-from ptrl.scenario.timeline import Timeline, issued_solar
+from ptrl.scenario.timeline import Timeline
 
 log = logging.getLogger(__name__)
 

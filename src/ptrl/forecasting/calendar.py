@@ -1,0 +1,16 @@
+"""What the clock and the tariff say of the coming steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """What does not depend on the site's own past, to a horizon past the last step."""
+
+    prices: np.ndarray  # [S,G+H,2]: import and export
+    published: np.ndarray  # [S,G]: the last position whose prices are known at each step
+    slot: np.ndarray  # [S,G+H]
+    demand_price: np.ndarray  # [S,G+H,P]
+    month_steps_left: np.ndarray  # [S,G]

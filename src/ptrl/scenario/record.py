@@ -1,0 +1,147 @@
+"""What happened at one site on a regular grid of steps, and its calendar of prices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ptrl.forecasting.calendar import Calendar
+from ptrl.forecasting.issued import IssuedSolar
+from ptrl.model.forecast import HORIZON_DAYS
+from ptrl.scenario.episode_jobs import localized
+from ptrl.scenario.site_jobs import SiteJobs
+from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
+from ptrl.tariffs.prices import Tariff, step_prices
+
+
+@dataclass(frozen=True)
+class Record:
+    """What happened at one site, on a regular grid of G steps. Gaps are NaN."""
+
+    name: str
+    times: pd.DatetimeIndex  # in the site's zone
+    solar_kw: np.ndarray
+    fixed_load_kw: np.ndarray
+    stays: SiteJobs | None
+    tariff: Tariff
+    bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
+
+    def before(self, end: int) -> "Record":
+        """Its steps before `end`, with the stays that lie wholly on them."""
+        stays = self.stays_within(np.arange(len(self.times)) < end)
+        cut = slice(end)
+        powers_kw = self.solar_kw[cut], self.fixed_load_kw[cut]
+        return Record(self.name, self.times[cut], *powers_kw, stays, self.tariff)
+
+    @property
+    def ports(self) -> int:
+        """The most cars that are there at once."""
+        if self.stays is None:
+            return 0
+        jobs = self.stays[self.stays.steps > 0].jobs
+        steps = len(self.times) + 1
+        change = np.bincount(jobs.first_step, None, steps) - np.bincount(
+            jobs.last_step + 1, None, steps
+        )
+        return int(change.cumsum().max())
+
+    @property
+    def step_minutes(self) -> int:
+        return (self.times[1] - self.times[0]) // pd.Timedelta(minutes=1)
+
+    @cached_property
+    def dates(self) -> np.ndarray:
+        return self.times.tz_localize(None).to_numpy("datetime64[D]")
+
+    @cached_property
+    def prices(self) -> np.ndarray:
+        """Import and export prices to a horizon past the last step, [G+H,2]; NaN if unknown."""
+        times = with_horizon(self.times, self.step_minutes)
+        return np.column_stack(step_prices(self.tariff, times, self.step_minutes))
+
+    @cached_property
+    def whole_days(self) -> np.ndarray:
+        """The steps of the days that have solar, load and prices throughout."""
+        known = np.isfinite(
+            self.solar_kw + self.fixed_load_kw + self.prices[: len(self.times)].sum(-1)
+        )
+        return ~np.isin(self.dates, self.dates[~known])
+
+    def readings(self) -> np.ndarray:
+        """What the forecasts learn from, [G,5]: solar, load and `SiteJobs.arrivals`."""
+        arrivals = np.zeros((len(self.times), 3))
+        if self.stays is not None:
+            arrivals = self.stays.arrivals(len(self.times), self.step_minutes / 60)
+        return np.column_stack([self.solar_kw, self.fixed_load_kw, arrivals])
+
+    def stays_within(self, kept: np.ndarray) -> SiteJobs | None:
+        """The stays that lie wholly on these steps."""
+        if self.stays is None:
+            return None
+        jobs = self.stays.jobs
+        skipped = np.r_[0, np.cumsum(~kept)]
+        ends = np.maximum(jobs.first_step, jobs.last_step) + 1
+        return self.stays[skipped[ends] == skipped[jobs.first_step]]
+
+
+def with_horizon(times: pd.DatetimeIndex, step_minutes: int) -> pd.DatetimeIndex:
+    """The same grid, going on for as far as a forecast reaches."""
+    steps = len(times) + HORIZON_DAYS * 1440 // step_minutes
+    return pd.date_range(times[0], periods=steps, freq=pd.Timedelta(minutes=step_minutes))
+
+
+def calendar_of(
+    tariff: Tariff, times: pd.DatetimeIndex, step_minutes: int, prices: np.ndarray
+) -> Calendar:
+    """One site's calendar, with no axis for sites. `prices` reach a horizon past `times`."""
+    per_day = 1440 // step_minutes
+    steps = len(times)
+    longer = with_horizon(times, step_minutes)
+    clock = longer.tz_localize(None)
+    minutes = (clock.hour * 60 + clock.minute).to_numpy()
+
+    def steps_before(moments: pd.DatetimeIndex) -> np.ndarray:
+        utc = localized(moments, str(times.tz))
+        return -((times[0] - utc) // pd.Timedelta(minutes=step_minutes)).to_numpy()
+
+    published = np.full(steps, len(longer))
+    if (revealed_at := revealed_at_minutes(tariff)) is not None:
+        days_known = pd.to_timedelta(1 + (minutes[:steps] >= revealed_at), "D")
+        published = steps_before(clock[:steps].normalize() + days_known)
+    next_month = pd.DatetimeIndex(clock[:steps].to_numpy("datetime64[M]") + 1)
+    # A price that never comes is taken as the day before's, as one that is yet to come is.
+    filled = pd.DataFrame(prices).groupby(np.arange(len(prices)) % per_day).ffill().ffill()
+    return Calendar(
+        prices=filled.fillna(0).to_numpy(),
+        published=np.maximum(published - 1, per_day - 1),
+        slot=minutes // step_minutes,
+        demand_price=demand_prices(tariff, longer),
+        month_steps_left=steps_before(next_month) - np.arange(steps),
+    )
+
+
+def issued_solar(forecasts: pd.DataFrame, times: pd.DatetimeIndex) -> IssuedSolar:
+    """Rows of `issued`, `time` and `power_kw` on a grid. A row holds for its file's median step."""
+    step = times[1] - times[0]
+    spacings = (
+        forecasts.groupby("issued")["time"].diff(),
+        forecasts["time"].drop_duplicates().diff(),
+    )
+    length = next((median for x in spacings if pd.notna(median := x.abs().median())), step)
+    parts = max(length // step, 1)
+    rows = forecasts.loc[forecasts.index.repeat(parts)]
+    position = ((rows["time"] - times[0]) // step).to_numpy() + np.arange(len(rows)) % parts
+    known_from = -((times[0] - rows["issued"]) // step).to_numpy()
+    width = 2 * HORIZON_DAYS * (pd.Timedelta(days=1) // step)
+    cells = rows.assign(first=known_from, lead=(position - known_from).clip(-1, width))
+    # Of two issues within one step the later counts; rows shorter than a step are averaged.
+    means = cells.groupby(["first", "lead", "issued"])["power_kw"].mean()
+    table = means.groupby(level=[0, 1]).last().unstack().reindex(columns=range(width))
+    first = table.index.to_numpy()
+    power_kw = table.to_numpy(float, copy=True)
+    for issue, later in enumerate(np.diff(first).tolist(), 1):
+        earlier_kw = power_kw[issue - 1, later:]
+        own_kw = power_kw[issue, : len(earlier_kw)]
+        own_kw[:] = np.where(np.isnan(own_kw), earlier_kw, own_kw)
+    return IssuedSolar(first, power_kw)
