@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from live.homes import home, learned, saved
+from live.homes import home, mpc, saved
 from live.test_backtest import Live, bill_of
 
 
@@ -34,8 +34,8 @@ def test_a_forecaster_is_shown_the_last_days_up_to_the_present():
 
 
 def test_live_answers_with_a_forecaster_give_the_backtests_bill(tmp_path):
-    scenario = with_forecaster(home(), LikeYesterday())
-    live = Live(saved(tmp_path, scenario, learned(scenario)), scenario.episodes())
-    backtest = bill_of(learned(scenario), scenario)
+    scenario = with_forecaster(home(days=6), LikeYesterday())
+    live = Live(saved(tmp_path, scenario, mpc(scenario)), scenario.episodes())
+    backtest = bill_of(mpc(scenario), scenario)
     assert bill_of(live, scenario) == pytest.approx(backtest, abs=5e-3) and not live.warnings
-    assert abs(backtest - bill_of(learned(scenario), home())) > 0.05
+    assert abs(backtest - bill_of(mpc(scenario), home(days=6))) > 0.05

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptrl.forecasting.readings import CARS, LOAD_KW, POWERS, SOLAR_KW, unread
+from ptrl.forecasting.readings import CARS, LOAD_KW, POWERS, SOLAR_KW
 from ptrl.model.forecast import HORIZON_DAYS
 
 # A rate of 2 / (n + 1) gives the mean age and the noise of a plain mean over n readings.
@@ -63,12 +63,12 @@ class History:
 
     def record(self, first: int, readings: np.ndarray) -> RunningMeans:
         """Take in readings from a position on. The means reach a horizon past the last one."""
-        to_come = unread(len(readings), HORIZON_DAYS * self.days.shape[1])
-        padded = np.concatenate([readings, to_come], axis=1)
-        daily_kw = _fold_in(self.daily_kw, self.days, DAY_RATE, first, padded[..., POWERS])
-        weekly = _fold_in(self.weekly, self.weeks, WEEK_RATE, first, padded[..., CARS])
+        ahead = HORIZON_DAYS * self.days.shape[1]
+        daily_kw = _fold_in(self.daily_kw, self.days, DAY_RATE, first, readings[..., POWERS], ahead)
+        weekly = _fold_in(self.weekly, self.weeks, WEEK_RATE, first, readings[..., CARS], ahead)
         recent_kw = self._follow(readings, daily_kw[:, : readings.shape[1]])
-        return RunningMeans(np.concatenate([daily_kw, weekly], axis=-1), recent_kw)
+        before = np.concatenate([daily_kw, weekly], axis=-1)
+        return RunningMeans(np.ascontiguousarray(before), recent_kw)  # for look-ups by a flat index
 
     def _follow(self, readings: np.ndarray, means_kw: np.ndarray) -> np.ndarray:
         """Move `recent_kw` toward each step's news, and give it after each."""
@@ -90,21 +90,22 @@ class History:
 
 
 def _fold_in(
-    means: np.ndarray, counts: np.ndarray, rate: float, first: int, readings: np.ndarray
+    means: np.ndarray, counts: np.ndarray, rate: float, first: int, readings: np.ndarray, ahead: int
 ) -> np.ndarray:
-    """Fold readings into means by their place in a cycle. Gives each mean before its reading.
+    """Fold readings into means by their place in a cycle. Gives each mean before its reading, and
+    those of so many steps `ahead`.
 
     The first few readings of a place get a plain mean, so that it does not start from zero.
     """
-    before = np.empty_like(readings)
+    steps = readings.shape[1]
     cycle = means.shape[1]
-    for start in range(0, readings.shape[1], cycle):
+    before = []
+    for start in range(0, steps, cycle):
         block = readings[:, start : start + cycle]
         place = (first + start + np.arange(block.shape[1])) % cycle
-        before[:, start : start + cycle] = old = means[:, place]
-        if not (read := np.isfinite(block).all(-1)).any():
-            continue
+        before.append(old := means[:, place])
+        read = np.isfinite(block).all(-1)
         counts[:, place] += read
-        weight = read * np.maximum(rate, 1 / counts[:, place].clip(min=1))
+        weight = np.maximum(rate, 1 / np.maximum(counts[:, place], 1))
         means[:, place] = old + np.where(read[..., None], weight[..., None] * (block - old), 0)
-    return before
+    return np.concatenate([*before, means[:, (first + steps + np.arange(ahead)) % cycle]], axis=1)

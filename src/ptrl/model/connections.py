@@ -41,7 +41,7 @@ class ConnectionsByStep:
 
     def __init__(self, site: Site, episodes: Episodes) -> None:
         self._all = Connections.of(site, episodes)
-        self._occupant = episodes.continuous and episodes.continuous.occupant
+        self._occupant: Array = episodes.continuous and episodes.continuous.occupant
         self._latest: tuple[int, Connections] | None = None  # `observe` and `step` share it
         if self._occupant is None:  # each job has a port to itself
             return
@@ -75,9 +75,10 @@ class ConnectionsByStep:
 
     def _looked_up(self, occupant: Array) -> Connections:
         """An empty port's −1 reads the last job, which is never used."""
-        entries = occupant.T % self._jobs + self._first_entry
+        xp = namespace(occupant)
+        entries = xp.where(occupant < 0, self._jobs - 1, occupant).T + self._first_entry
         if len(self._battery_entries):
-            entries = namespace(entries).concat([entries, self._battery_entries])
+            entries = xp.concat([entries, self._battery_entries])
         physics, steps = (
             columns_of(table, entries).swapaxes(1, 2) for table in (self._physics, self._steps)
         )

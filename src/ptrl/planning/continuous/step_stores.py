@@ -1,10 +1,8 @@
 """The stores in one step of MPC: their bounds, and the cost of waiting and of a low level."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ptrl.model.arrays import TINY, map_arrays
+from ptrl.model.arrays import TINY, with_fields
 from ptrl.model.stores import Stores
 from ptrl.planning.continuous import tie_breaks
 from ptrl.planning.continuous.window import WindowView
@@ -19,7 +17,7 @@ def set_stores(lp: WindowProgram, view: WindowView) -> None:
     """Fill in all that the program has for its stores."""
     observation, window = view.observation, view.window
     at = view.row, view.columns
-    stores = map_arrays(observation.stores, lambda table: table[at])
+    stores = observation.stores.with_columns([table[at] for table in observation.stores.columns()])
     level_kwh = observation.level_kwh[at]
     steps_left = np.full(len(level_kwh), window.steps)
     steps_left[: view.ports] = observation.steps_left[view.row, : view.ports]
@@ -28,7 +26,7 @@ def set_stores(lp: WindowProgram, view: WindowView) -> None:
     # A store could waste energy by charging and discharging at once: where that pays, bar it.
     surplus = (view.export_price < 0) & (view.generation_kw > 0)
     may_discharge = ~(surplus | (view.import_price < 0))
-    at_the_meter = replace(
+    at_the_meter = with_fields(
         stores,
         min_kwh=stores.min_kwh / stores.charge_efficiency,
         max_kwh=stores.max_kwh / stores.charge_efficiency,
@@ -37,7 +35,9 @@ def set_stores(lp: WindowProgram, view: WindowView) -> None:
     )
     bound_stores(lp.program, lp.stores, at_the_meter, level_kwh / stores.charge_efficiency)
 
-    _set_cars(lp, view)
+    lp.program.low[lp.stores.charge] = 0  # the last step may have held a charger at its minimum
+    if steps_left[: view.ports].any():
+        _set_cars(lp, view)
     if view.site.batteries:
         _set_batteries(lp, view, stores, level_kwh)
     if lp.shape.arrivals:
@@ -82,7 +82,6 @@ def _set_cars(lp: WindowProgram, view: WindowView) -> None:
     efficiency = observation.efficiency[ports]
     needed_kwh = observation.remaining_kwh[ports] / efficiency
     hours_left = steps_left * site.step_hours
-    program.low[charge] = 0  # the last step may have held a charger at its minimum
 
     scarce = view.power_is_scarce
     urgency = tie_breaks.least_laxity_first(needed_kwh, max_kw, hours_left)

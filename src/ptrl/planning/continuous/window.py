@@ -1,6 +1,7 @@
 """The window that MPC plans over, cut into blocks, and what it expects in each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,10 +54,13 @@ class MpcWindow:
         return self.lead_hours / (halfway_hours + self.lead_hours)
 
     def share_before(self, steps: np.ndarray) -> np.ndarray:
-        """The share of each block that lies within each of these counts of steps, [N,J]."""
-        lengths = np.maximum(self.edges[1:] - self.edges[:-1], 1)[:, None]
-        within = np.minimum(np.maximum(steps - self.edges[:-1, None], 0) / lengths, 1)
-        return within * self.live[:, None]
+        """The share of each block that lies within each of these counts of steps, [N,S]."""
+        return self._shares[:, np.minimum(steps, self.steps)]
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """`share_before` for every count of steps in the window."""
+        return np.pad(self.mean.cumsum(0).T, [(0, 0), (1, 0)]).clip(max=1)
 
 
 @dataclass(frozen=True)

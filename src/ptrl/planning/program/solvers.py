@@ -179,6 +179,8 @@ class Simplex:
 
         self.program = program
         self._highs = highspy.Highs()
+        self._low = program.low.copy()  # as HiGHS has them
+        self._high = program.high.copy()
         self._optimal = highspy.HighsModelStatus.kOptimal
         shape = len(program.sides), len(program.cost)
         self._rows, self._columns = (np.arange(count, dtype=np.int32) for count in shape)
@@ -194,7 +196,10 @@ class Simplex:
     def solve(self) -> np.ndarray:
         """The best point of the program as it now stands, and then a zero for variable −1."""
         highs, columns, rows, program = self._highs, self._columns, self._rows, self.program
-        highs.changeColsBounds(len(columns), columns, program.low, program.high)
+        moved = columns[(program.low != self._low) | (program.high != self._high)]  # few do
+        self._low[moved] = program.low[moved]
+        self._high[moved] = program.high[moved]
+        highs.changeColsBounds(len(moved), moved, self._low[moved], self._high[moved])
         highs.changeColsCost(len(columns), columns, program.cost)
         least = np.where(program.equal, program.sides, -np.inf)
         highs.changeRowsBounds(len(rows), rows, least, program.sides)  # type: ignore[attr-defined]
