@@ -18,10 +18,12 @@ from pathlib import Path
 import numpy as np
 
 import ptrl
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.segments import segments
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Action, Episodes, Observation, Policy
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight
 
 PYTHON = os.environ.get("EMHASS_PYTHON", ".venv-emhass/bin/python")

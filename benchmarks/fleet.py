@@ -7,7 +7,7 @@ import numpy as np
 import ptrl
 from benchmarks.timing import compare, seconds
 from ptrl.model.arrays import map_arrays
-from ptrl.model.simulator import initial_state, observe, step
+from ptrl.model.simulator import Simulator
 from ptrl.model.trajectory import simulate
 
 scenario = ptrl.build_scenario("household=fleet")
@@ -31,9 +31,9 @@ for count in (10, 100, 1000):
     jobs = replace(jobs, demand_kwh=rng.uniform(2, 14, last.shape), first_step=0 * last)
     day = replace(day, jobs=replace(jobs, last_step=last, stated_step=last))
 
-    def one_step(day=day):
-        observation = observe(site, day, state := initial_state(site, day))
-        step(day, state, observation, policy.act(observation))
+    def one_step(simulator=Simulator(site, day)):  # noqa: B008
+        observation = simulator.observe(simulator.start())
+        simulator.step(observation, policy.act(observation))
 
     spent = np.median([seconds(one_step) for _ in range(15)])
     print(f"{count} waiting jobs at each of 16 sites: {1e3 * spent:.2f} ms a step")

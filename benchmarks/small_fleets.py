@@ -8,10 +8,10 @@ import numpy as np
 
 import ptrl
 from ptrl.learning.training import Hparams
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Climatology
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Episodes
 from tests.planning.problems import tree_episodes
 
 SETTINGS = Hparams((64, 64), actor_lr=0.02, batch_size=128, temperature=1e-4, output_scale=0.1)

@@ -16,9 +16,10 @@ import numpy as np
 
 import ptrl
 from ptrl.control.rules import OnArrival
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Episodes, Policy
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight
 from ptrl.scenario.continuous import ContinuousScenario
 

@@ -22,7 +22,8 @@ from ptrl.learning.training import Hparams
 from ptrl.model.episodes import Episodes
 from ptrl.model.loads import Loads
 from ptrl.model.pieces import simulate_in_pieces
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 from ptrl.scenario.episode_jobs import Charger, localized
 from ptrl.scenario.habit import Habit
 from ptrl.scenario.record import Record

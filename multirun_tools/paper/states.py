@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ptrl.model.simulator import initial_state, observe
-from ptrl.model.types import Episodes, Jobs, Observation
+from ptrl.model.episodes import Episodes, Jobs
+from ptrl.model.observation import Observation
+from ptrl.model.simulator import Simulator
 from ptrl.scenario.scenario import Scenario
 from ptrl.tariffs.prices import step_prices
 
@@ -31,4 +32,5 @@ def sessions(
 
 
 def first_step(scenario: Scenario, episodes: Episodes) -> Observation:
-    return observe(scenario.site, episodes, initial_state(scenario.site, episodes))
+    simulator = Simulator(scenario.site, episodes)
+    return simulator.observe(simulator.start())

@@ -41,7 +41,8 @@ _HOMES = {
     "tariffs.prices": ["TimeOfUse"],
     "model.generation": ["Chain", "Forecast"],
     "model.simulator": ["Simulator"],
-    "model.types": ["Action", "Observation"],
+    "model.observation": ["Observation"],
+    "model.policy": ["Action"],
     "planning.exact.problem.solve": ["solve"],
     "control.rules": [
         "EarliestDeadline",

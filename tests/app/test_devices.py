@@ -1,6 +1,7 @@
 """A second battery is config alone."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -10,9 +11,11 @@ from continuous.worlds import write_meter
 
 import ptrl
 from ptrl.app.config.compose import compose, read_config
+from ptrl.app.config.devices import KINDS, Kind
 from ptrl.app.config.plugins import agent_of
 from ptrl.app.runs.identity import parameters
 from ptrl.app.runs.setup import set_up
+from ptrl.model.stores import Battery
 
 SHED = "+household.devices.shed={kind:battery,capacity_kwh:4,max_kw:2}"
 
@@ -46,6 +49,31 @@ def test_two_halves_of_a_battery_do_what_the_whole_does_in_a_backtest_and_live(
     assert answer["devices"]["shed"]["power_kw"] == pytest.approx(-1, abs=0.05)
     logged = parameters(read_config(Path("halves/config.yaml")))
     assert logged["household.devices.shed.charge_efficiency"] == 0.95
+
+
+def test_a_new_kind_of_device_is_its_keys_and_one_function(home, monkeypatch):
+    @dataclass(frozen=True)
+    class FlywheelConfig:
+        capacity_kwh: float
+        max_kw: float
+        round_trip: float = 0.81
+
+    def flywheel_of(key, keys, middle_price):
+        each_way = keys.round_trip**0.5
+        return Battery(keys.capacity_kwh, 0.0, keys.max_kw, each_way, each_way, end_value=0.0)
+
+    def rewards(*equipment):
+        scenario = ptrl.build_scenario(*home, "tariff=flat", *equipment)
+        policies = {name: ptrl.train(scenario, f"agent={name}") for name in ("mpc", "pretrained")}
+        return ptrl.evaluate(scenario, policies)["reward"].to_dict()
+
+    kind = Kind(FlywheelConfig, ("capacity_kwh", "max_kw"), flywheel_of)
+    monkeypatch.setitem(KINDS, "flywheel", kind)
+    wheel = "+household.devices.wheel={kind:flywheel,capacity_kwh:4,max_kw:2}"
+    same = "capacity_kwh:4,max_kw:2,initial_kwh:0,end_value:0"
+    same += ",charge_efficiency:0.9,discharge_efficiency:0.9"
+    found = rewards("household.battery.capacity_kwh=0", wheel)
+    assert found == pytest.approx(rewards(f"household.battery={{{same}}}"), abs=1e-6)
 
 
 def test_a_device_counts_as_a_battery_for_the_defaults():

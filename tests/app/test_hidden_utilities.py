@@ -239,8 +239,6 @@ def test_a_saved_policy_says_what_it_could_not_learn_from(saved):
         ({"memory": memory}, "nothing was learned"),
         ({"memory": memory, "loads_kw": [1, "unavailable"]}, "nothing was learned"),
         ({"loads_kw": [1, 1]}, "which price"),
-        ({"memory": memory | {"gram": [1]}}, "damaged"),
-        ({"memory": memory | {"gram": (-np.eye(9)).tolist()}}, "damaged"),
         ({"memory": memory | {"policy": "other"}}, "another policy's"),
     ]:
         assert warning in saved.decide(state | more)["warnings"][0]

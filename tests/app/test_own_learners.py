@@ -15,7 +15,7 @@ import ptrl
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import agent_of, hparams_of
 from ptrl.app.config.variants import training_config
-from ptrl.app.runs.sessions import optimum_is_best
+from ptrl.app.runs.testing import optimum_is_best
 from ptrl.control.caution import Caution
 from ptrl.errors import Stopped
 from ptrl.model.loads import Loads

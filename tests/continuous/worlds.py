@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ptrl.model.loads import Loads
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.record import Record, issued_solar
 from ptrl.scenario.site_jobs import SiteJobs

@@ -14,7 +14,7 @@ from live.homes import saved
 import ptrl
 from ptrl.learning.training import Hparams
 from ptrl.model.pieces import simulate_in_pieces
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.model.trajectory import simulate
 
 TINY = Hparams([8], batch_size=8, episodes_per_round=4, updates_per_step=0.1, max_hours=4)

@@ -27,7 +27,7 @@ from ptrl.learning.pathwise import PathwiseLearner, SegmentDataModule
 from ptrl.learning.spans import Spans
 from ptrl.learning.training import Hparams
 from ptrl.model.simulator import State
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.scenario.episode_jobs import Charger
 
 BATTERY = Battery(10, 5, 4, 0.9, 0.95, 0.2, wear_price=0.01)

@@ -14,7 +14,7 @@ from ptrl.control.stores.pretrained import PATHS, outside_training
 from ptrl.learning.dhp import DhpLearner, StateReplayDataModule, StoresCritic
 from ptrl.learning.spans import Spans
 from ptrl.learning.training import Hparams
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.model.trajectory import simulate
 
 BATTERY = Battery(10, 5, 4, 1, 1, 0.2)

@@ -14,7 +14,8 @@ from ptrl.data import embedded
 from ptrl.data.days import with_step
 from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 from ptrl.planning import planners
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.episode_jobs import Charger

@@ -10,7 +10,8 @@ from ptrl.control.stores.pretrained import pretrained_network
 from ptrl.model.clearing import Bids, clear, power_range_kw
 from ptrl.model.feasibility import least_kw
 from ptrl.model.simulator import roll_out
-from ptrl.model.site import Battery, GridConnection
+from ptrl.model.site import GridConnection
+from ptrl.model.stores import Battery
 from ptrl.model.threshold_rule import Ladder, threshold_rule
 from ptrl.model.trajectory import simulate
 from ptrl.planning import planners

@@ -15,7 +15,8 @@ from ptrl.app.config.schema import FlexibleLoadConfig
 from ptrl.learning.tensors import as_tensors
 from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads, best_loads_kw, surplus_per_hour
-from ptrl.model.site import Battery, GridConnection
+from ptrl.model.site import GridConnection
+from ptrl.model.stores import Battery
 from ptrl.model.trajectory import simulate
 from ptrl.planning.planners import continuous_mpc, foresight
 from ptrl.planning.program.rounding import relaxation

@@ -10,10 +10,10 @@ from ptrl.control.rules import OnArrival, Procrastinate, Timer
 from ptrl.learning.tensors import as_tensors
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import Loads, best_loads_kw, payment_per_hour, surplus_per_hour
+from ptrl.model.policy import Action
 from ptrl.model.simulator import roll_out
 from ptrl.model.threshold_rule import Thresholds, ladder_of, threshold_rule
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Action
 from ptrl.planning.exact.problem.problem import Problem
 
 HVAC_AND_OTHER = [

@@ -9,13 +9,14 @@ from planning.problems import chain_of, random_problem
 from ptrl import TimeOfUse
 from ptrl.control.rules import OnArrival
 from ptrl.errors import InputError, TooLargeError
+from ptrl.model.episodes import Jobs
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import Loads
 from ptrl.model.segments import segments
 from ptrl.model.simulator import roll_out
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Jobs
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight, optimal
 from ptrl.planning.program.rounding import best_found, relaxation
 from ptrl.planning.span_foresight import known_future

@@ -15,7 +15,7 @@ from planning.problems import (
 
 from ptrl.errors import TooLargeError
 from ptrl.model.feasibility import feasible
-from ptrl.model.simulator import State, observe, roll_out
+from ptrl.model.simulator import Simulator, State, roll_out
 from ptrl.model.trajectory import simulate
 from ptrl.planning.exact.grid import policy as searched
 from ptrl.planning.exact.problem.problem import Problem
@@ -128,14 +128,14 @@ def test_the_optimal_action_is_the_same_alone_and_in_a_batch(parts, monkeypatch)
     level_kwh = np.hstack([-remaining_kwh, stored_kwh[:, : "battery" in parts]])
     state = State(1, level_kwh, np.zeros((12, 0)))
     episodes = replace(episodes, jobs=replace(episodes.jobs, demand_kwh=remaining_kwh + 9))
-    observation = observe(given.site, episodes, state)
+    observation = Simulator(given.site, episodes).observe(state)
     together = feasible(observation, planners(problem, parts)[-1].act(observation))
     monkeypatch.setattr(searched, "MOST_BYTES", 1)
     for row in range(12):
         rows = slice(row, row + 1)
         one = State(1, level_kwh[rows], state.peak_kw[rows])
         observation = replace(
-            observe(given.site, episodes[rows], one), delivered_kwh=np.zeros((1, 1))
+            Simulator(given.site, episodes[rows]).observe(one), delivered_kwh=np.zeros((1, 1))
         )
         alone = feasible(observation, planners(problem, parts)[-1].act(observation))
         assert alone.charge_kw == pytest.approx(together.charge_kw[rows], abs=1e-9)

@@ -11,7 +11,7 @@ from continuous.worlds import write_meter
 import ptrl
 from ptrl.app.config import scenarios
 from ptrl.app.runs.scoring import score
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.protocol import AnyScenario, Selection
 

@@ -7,7 +7,7 @@ from ptrl.errors import InputError, TooLargeError, check_choice, check_number
 from ptrl.learning.training import Training
 from ptrl.live.decide import SavedPolicy, load_policy
 from ptrl.live.fitted import Fitted
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.planning import planners
 from ptrl.scenario.protocol import AnyScenario, Modelled
 
@@ -96,7 +96,7 @@ class Saved:
     def check(self, scenario: AnyScenario) -> None:
         """Refuses a site that the policy would misread."""
         if isinstance(fitted := self.policy.fitted, Fitted):
-            fitted.at(scenario.site)
+            fitted.moved_to(scenario.site)
 
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
         """The policy as it was saved: nothing is trained."""

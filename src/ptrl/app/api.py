@@ -22,7 +22,7 @@ from ptrl.evaluation.measures import BASELINES
 from ptrl.evaluation.scores import Scores
 from ptrl.live.decide import SavedPolicy
 from ptrl.live.fitted import Fitted
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.scenario.protocol import AnyScenario, Selection
 
 # The config's, so that Python and the command line meet the same episodes.

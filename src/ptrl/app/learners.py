@@ -16,8 +16,8 @@ from ptrl.errors import InputError, check_choice
 from ptrl.learning.parts import Part, built, check_actor, check_part, deterministic_actor
 from ptrl.learning.task import CONTROL_NAMES, FEATURE_NAMES, Task
 from ptrl.learning.training import ACTOR_HPARAMS, ALL_HPARAMS, REPLAY_HPARAMS, Simulation, Training
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
-from ptrl.model.types import Policy
 from ptrl.scenario.generation import FittedIndependent
 
 log = logging.getLogger(__name__)
@@ -108,6 +108,7 @@ class Sac(_TransitionsAgent):
     own_hparams = frozenset({"temperature", "tune_temperature"})
 
     def fit(self, scenario: Simulation, training: Training) -> Policy:
+        """Train a Gaussian actor, and give the mean of its best checkpoint."""
         from ptrl.learning.actor import GaussianActor
         from ptrl.learning.sac import SacLearner
 
@@ -121,6 +122,7 @@ class Ddpg(_TransitionsAgent):
     own_hparams = frozenset({"noise"})
 
     def fit(self, scenario: Simulation, training: Training) -> Policy:
+        """Train a deterministic actor, and give its best checkpoint."""
         from ptrl.learning.actor import Actor
         from ptrl.learning.ddpg import DdpgLearner
 
@@ -146,9 +148,11 @@ class DualHeuristic:
         return ALL_HPARAMS if self.actor else REPLAY_HPARAMS | own
 
     def check(self, scenario: Simulation) -> None:
+        """Refuses a control, or a start, that this site cannot use."""
         _differentiable_task(scenario, self.features, self.control, self.start_from)
 
     def fit(self, scenario: Simulation, training: Training) -> Policy:
+        """Train the actor against a critic of the stores' marginal values."""
         from ptrl.learning.dhp import DhpLearner, StateReplayDataModule, StoresCritic
         from ptrl.learning.trainer import fit_learner, seeded
 
@@ -176,9 +180,11 @@ class Pathwise:
         return ALL_HPARAMS if self.actor else (ACTOR_HPARAMS | {"temperature"}) - replaced
 
     def check(self, scenario: Simulation) -> None:
+        """Refuses features, or a start, that this site cannot use."""
         _differentiable_task(scenario, self.features, None, self.start_from)
 
     def fit(self, scenario: Simulation, training: Training) -> Policy:
+        """Train the actor by the gradient of the simulated reward."""
         from ptrl.learning.pathwise import PathwiseLearner, SegmentDataModule
         from ptrl.learning.trainer import fit_learner, seeded
 
@@ -232,12 +238,15 @@ class ActorCritic:
         return agent(self.control, self.features, self.shaping, self.critic, self.actor, *losses)
 
     def hparams_used(self, site: Site) -> frozenset[str]:
+        """Those of the chosen agent."""
         return self.chosen().hparams_used(site)
 
     def check(self, scenario: Simulation) -> None:
+        """Refuses what the chosen agent does."""
         self.chosen().check(scenario)
 
     def fit(self, scenario: Simulation, training: Training) -> Policy:
+        """Train the chosen agent."""
         if isinstance(agent := self.chosen(), DualHeuristic):
             _warn_of_idle_shaping(self.shaping, "stores")
         return agent.fit(scenario, training)
@@ -248,6 +257,7 @@ class Pretrained:
     """The policy that ships with the package. It fits nothing, and needs no torch."""
 
     def check(self, scenario: Simulation) -> None:
+        """Refuses sessions: the network reads a continuous site's forecasts."""
         if not scenario.site.continuous:
             raise InputError(
                 "agent=pretrained runs a site without a reset. Set operation=continuous, or "
@@ -255,8 +265,10 @@ class Pretrained:
             )
 
     def fit(self, scenario: Simulation, training: Training | None = None) -> Policy:
+        """The shipped network for this kind of tariff, with a warning outside its training."""
         self.check(scenario)
-        site, spans = scenario.site, scenario.episodes("test")
+        site = scenario.site
+        spans = scenario.episodes("test")
         if notes := outside_training(site, spans):
             log.warning(
                 "This site lies outside what agent=pretrained was trained on (%s). It keeps every "

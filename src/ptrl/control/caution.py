@@ -7,9 +7,9 @@ import numpy as np
 from ptrl.errors import check_choice, check_number
 from ptrl.model.arrays import TINY, Array, ragged
 from ptrl.model.feasibility import feasible, raised_to_minimum
-from ptrl.model.policy import is_stateless
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy, is_stateless
 from ptrl.model.threshold_rule import Ladder, ThresholdPolicy, charge_toward, fill
-from ptrl.model.types import Action, Observation, Policy
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Cautious:
         return is_stateless(self.policy)
 
     def act(self, observation: Observation) -> Action:
+        """The policy's action, with each car's power raised to the caution's floor."""
         observation = self._with_margin(observation)
         action = self.policy.act(observation)
         wanted_kw = feasible(observation, action).charge_kw
@@ -60,6 +61,7 @@ class Cautious:
         return replace(action, charge_kw=raised_kw)
 
     def ladder(self, observation: Observation) -> Ladder | None:
+        """The policy's thresholds, for the earlier deadlines."""
         if not isinstance(self.policy, ThresholdPolicy):
             return None
         return self.policy.ladder(self._with_margin(observation))

@@ -8,6 +8,8 @@ from typing import Protocol
 from ptrl.model.arrays import Array, between, namespace
 from ptrl.model.feasibility import least_kw
 from ptrl.model.loads import surplus_per_hour
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import Site
 from ptrl.model.threshold_rule import (
     Ladder,
@@ -17,7 +19,6 @@ from ptrl.model.threshold_rule import (
     needed_kw,
     threshold_rule,
 )
-from ptrl.model.types import Action, Observation
 
 PERIOD_ENDS = 24  # Proposition 2's tables have a row for each hour at which a period can end
 LEAST_KW = 1e-6  # keeps the mean price of no power at zero
@@ -39,7 +40,8 @@ class Control(Protocol):
     def size(self, site: Site) -> int:
         """The outputs that it needs, A."""
 
-    def act(self, observation: Observation, shares: Array) -> Action: ...
+    def act(self, observation: Observation, shares: Array) -> Action:
+        """The action that these outputs, each from 0 to 1, stand for."""
 
 
 class ThresholdControl:
@@ -50,9 +52,11 @@ class ThresholdControl:
         raise NotImplementedError
 
     def size(self, site: Site) -> int:
+        """One output for each of the three thresholds."""
         return LOADS + 1
 
     def act(self, observation: Observation, shares: Array) -> Action:
+        """Theorem 2, on the thresholds that the shares stand for."""
         return threshold_rule(observation, self.ladder(observation, shares))
 
 
@@ -64,9 +68,11 @@ class Window(ThresholdControl):
     """
 
     def size(self, site: Site) -> int:
+        """The thresholds' outputs, and those of a fleet and a battery if there are any."""
         return super().size(site) + site.many_jobs + len(BATTERY_COLUMNS) * bool(site.batteries)
 
     def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        """Each share places a power between what cannot wait and the most."""
         site = observation.site
         of_job = shares[:, : observation.most_kw.shape[1]]
         of_site = shares[:, -1]
@@ -92,9 +98,11 @@ class Switched(Window):
     """
 
     def size(self, site: Site) -> int:
+        """The thresholds' outputs, and the marginal value's."""
         return SWITCH + 1
 
     def act(self, observation: Observation, shares: Array) -> Action:
+        """Theorem 2, then on at the minimum or off where it asks for less."""
         charge_kw = super().act(observation, shares).charge_kw
         import_price, export_price = observation.prices
         marginal_value = _mix(export_price, import_price, shares[:, 0, SWITCH])
@@ -129,6 +137,7 @@ class WholeRange(ThresholdControl):
     """The paper's thresholds, in Theorem 1's range: 0 ≤ θ⁻ ≤ θ⁰ ≤ θ⁺ ≤ (T − t)·η·v̄."""
 
     def ladder(self, observation: Observation, shares: Array) -> Ladder:
+        """Each share places a threshold below the one above it."""
         last_kwh, shift_kwh = self._range_kwh(observation)
         import_kwh = shares[..., AT_IMPORT] * last_kwh + shift_kwh
         export_kwh = shares[..., AT_EXPORT] * shares[..., AT_IMPORT] * last_kwh
@@ -179,10 +188,13 @@ class Raw:
     """The K + 1 powers themselves, and a battery's: the cars' share, the loads', the battery's."""
 
     def size(self, site: Site) -> int:
+        """One output for the cars, one for each load, and one for a battery."""
         return 1 + site.loads.count + bool(site.batteries)
 
     def act(self, observation: Observation, shares: Array) -> Action:
-        of_cars, of_loads = shares[..., 0], shares[:, 0, 1 : 1 + observation.loads.count]
+        """Each share places a power within its device's range."""
+        of_cars = shares[..., 0]
+        of_loads = shares[:, 0, 1 : 1 + observation.loads.count]
         charge_kw = _mix(-observation.discharge_kw, observation.max_kw, of_cars)
         loads_kw = of_loads * observation.loads.max_kw
         return Action(charge_kw, loads_kw, _battery_kw(observation, shares))
@@ -192,9 +204,11 @@ class ChargeOnly:
     """The charging power alone, from what cannot wait to the most; the loads are then solved."""
 
     def size(self, site: Site) -> int:
+        """One output for the cars, and one for a battery."""
         return 1 + bool(site.batteries)
 
     def act(self, observation: Observation, shares: Array) -> Action:
+        """The stores' powers alone."""
         charge_kw = _mix(needed_kw(observation), observation.most_kw, shares[..., 0])
         return Action(charge_kw, battery_kw=_battery_kw(observation, shares))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ptrl.control.fleet import Crowd, hours_left
 from ptrl.model.arrays import TINY, Array, like, namespace
 from ptrl.model.generation import Climatology
-from ptrl.model.types import Observation
+from ptrl.model.observation import Observation
 
 SCALE_HOURS = 4.0  # a large demand, in hours at full power
 LONG_STAY_HOURS = 12
@@ -57,7 +57,8 @@ def plain_site_features(
     observation: Observation, climatology: Climatology, crowd: Array | None = None
 ) -> Array:
     """The same for a site that never resets, with its cars as one, its battery and its peaks."""
-    xp, site = namespace(observation.remaining_kwh), observation.site
+    xp = namespace(observation.remaining_kwh)
+    site = observation.site
     unit_kw = typical_kw(climatology)
     most_steps_left = _like(observation, xp.max(observation.steps_left, axis=-1))
     columns = [
@@ -87,7 +88,8 @@ def rich_features(
     observation: Observation, climatology: Climatology, crowd: Array | None = None
 ) -> Array:
     """What decides a threshold: the demand against the cheap steps and the sun that are left."""
-    xp, full_kw = namespace(observation.remaining_kwh), observation.max_kw
+    xp = namespace(observation.remaining_kwh)
+    full_kw = observation.max_kw
     later_h, sun_kwh, price_gaps = _still_to_come(observation, climatology)
     need_h = (observation.remaining_kwh / (full_kw * observation.efficiency))[..., None]
     sun_h = sun_kwh / full_kw[..., None]
@@ -116,8 +118,10 @@ def rich_features(
 
 def _site_features(observation: Observation, climatology: Climatology) -> list[Array]:
     """The sun against its mean and against the loads, the time of day and the prices, each [B]."""
-    xp, site = namespace(observation.remaining_kwh), observation.site
-    slot, charger_kw = observation.slot[:, 0], observation.max_kw[:, 0]
+    xp = namespace(observation.remaining_kwh)
+    site = observation.site
+    slot = observation.slot[:, 0]
+    charger_kw = observation.max_kw[:, 0]
     mean_kw = climatology.mean_kw[slot]
     spread_kw = climatology.spread_kw[slot] + LEAST_SPREAD * charger_kw
     size_kw = site.charging_limit_kw if site.many_jobs and site.charging_limit_kw else charger_kw
@@ -139,7 +143,9 @@ def _still_to_come(
     observation: Observation, climatology: Climatology
 ) -> tuple[Array, Array, Array]:
     """The columns of `ToCome` as three tables [B,J,·]: the hours, the solar and the prices."""
-    xp, site, periods = namespace(observation.remaining_kwh), observation.site, observation.periods
+    xp = namespace(observation.remaining_kwh)
+    site = observation.site
+    periods = observation.periods
     # A slot with no job looks to the horizon, for the battery's sake.
     steps_left = xp.where(
         observation.steps_left > 0, observation.steps_left, observation.horizon[:, None]
@@ -185,7 +191,8 @@ def _battery_features(
     battery = observation.site.battery
     assert battery is not None
     later = ToCome(*(column[:, 0] for column in of_jobs))  # a row has one job
-    stored_kwh, need_kwh = observation.stored_kwh, observation.remaining_kwh.sum(-1)
+    stored_kwh = observation.stored_kwh
+    need_kwh = observation.remaining_kwh.sum(-1)
     low_kw, high_kw = observation.battery_range_kw
     horizon_h = _like(observation, observation.horizon) * observation.site.step_hours
     room_kwh = battery.capacity_kwh - stored_kwh
@@ -237,7 +244,8 @@ def _columns(table: Array) -> list[Array]:
 
 
 def _side_by_side(observation: Observation, *columns: Array) -> Array:
-    xp, shape = namespace(observation.remaining_kwh), observation.remaining_kwh.shape
+    xp = namespace(observation.remaining_kwh)
+    shape = observation.remaining_kwh.shape
     return xp.stack([xp.broadcast_to(column, shape) for column in columns], axis=-1)
 
 

@@ -20,9 +20,10 @@ from ptrl.control.stores.inputs import ThresholdInputs
 from ptrl.control.stores.policy import OUTPUTS, PER_STORE, shifted_action
 from ptrl.errors import InputError
 from ptrl.model.generation import Climatology
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import Site
 from ptrl.model.threshold_rule import needed_kw
-from ptrl.model.types import Action, Observation
 
 ACTIONS = {"raw": "raw", "thresholds": "window", "charge": "charge", "paper": "whole_range"}
 JOB_SHARES = [0, 1, 3]  # the outputs of the control `window` that are a job's, and not the site's
@@ -97,10 +98,12 @@ class FlatInterface:
             return _windowed(observation, of_ports, of_site)
         battery_kw = site.battery and of_site[:, -1] * site.battery.max_kw
         if self.actions == "raw":
-            low_kw, high_kw = -observation.discharge_kw, observation.max_kw
+            low_kw = -observation.discharge_kw
+            high_kw = observation.max_kw
             loads_kw = _between(0, observation.loads.max_kw, of_site[:, : site.loads.count])
         else:
-            low_kw, high_kw = needed_kw(observation), observation.most_kw
+            low_kw = needed_kw(observation)
+            high_kw = observation.most_kw
             loads_kw = None
             if observation.discharge_kw.any():
                 low_kw = np.where(low_kw > 0, low_kw, -observation.most_given_kw)
@@ -157,6 +160,7 @@ class FlatPolicy:
     predict: Callable[[np.ndarray], np.ndarray]
 
     def act(self, observation: Observation) -> Action:
+        """Call the function on the features, and check the shape of its answer."""
         inputs = self.interface.inputs(observation)
         outputs = np.asarray(self.predict(inputs), dtype=float)
         if outputs.shape != (shape := (len(inputs), self.interface.outputs(observation.site))):

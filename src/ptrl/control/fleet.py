@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ptrl.model.arrays import Array, map_arrays, namespace
+from ptrl.model.observation import Observation
 from ptrl.model.site import Site
 from ptrl.model.stores import appended
-from ptrl.model.types import Observation
 
 DONE_KWH = 1e-9  # a job with less demand left gets no row
 

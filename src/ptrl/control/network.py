@@ -14,15 +14,17 @@ from ptrl.control.stores.policy import OUTPUTS, StoresPolicy, by_port, inputs_of
 from ptrl.errors import check_choice
 from ptrl.model.arrays import Array, like, namespace
 from ptrl.model.generation import Climatology
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import Site
 from ptrl.model.threshold_rule import Ladder
-from ptrl.model.types import Action, Observation
 
 # (observation, climatology, the crowd around a fleet's job or None) → [B,1,F]
 Features = Callable[[Observation, Climatology, Array | None], Array]
 
 # The features and the control of a site that never resets, under the names in a policy's file.
-PLAIN_SITE, STORES = "plain_site", "stores"
+PLAIN_SITE = "plain_site"
+STORES = "stores"
 SHIFTS = "shifts"  # of the thresholds of control/stores, alike for all of a site's cars
 NAMED_FEATURES: dict[str, Features] = {**FEATURES, PLAIN_SITE: plain_site_features}
 
@@ -122,15 +124,19 @@ class ClearingInterface:
     """The same for `StoresPolicy`, which has a row for each car too, and unbounded outputs."""
 
     def outputs(self, site: Site) -> int:
+        """The width of a row of outputs."""
         return OUTPUTS
 
     def inputs(self, observation: Observation) -> Array:
+        """The network's inputs, in one row for the whole site."""
         return like(observation.level_kwh, inputs_of(ThresholdInputs.of(observation))[:, None])
 
     def by_store(self, observation: Observation, outputs: Array) -> tuple[Array, Array]:
+        """The outputs for each port, and those for the batteries."""
         return by_port(observation, outputs), outputs[: len(observation.episode)]
 
     def policy(self, network: Callable[[Array], Array]) -> StoresPolicy:
+        """The policy that this network makes."""
         return StoresPolicy(network)
 
 
@@ -147,6 +153,7 @@ class NetworkPolicy:
         return not callable(self.interface.features)
 
     def act(self, observation: Observation) -> Action:
+        """The action that the network's mean output stands for."""
         return self.interface.respond(observation, lambda x: self._mean(observation.site, x))
 
     def ladder(self, observation: Observation) -> Ladder | None:

@@ -38,7 +38,8 @@ def pooled(observation: Observation) -> Observation:
     """The observation of `pooled_site`. The pool has only the power that its batteries have now."""
     if not observation.site.devices:
         return observation
-    xp, site = namespace(observation.level_kwh), pooled_site(observation.site)
+    xp = namespace(observation.level_kwh)
+    site = pooled_site(observation.site)
 
     def after_ports(by_store: Array, of_pool: Array) -> Array:
         return xp.concat([observation.of_ports(by_store), of_pool[:, None]], axis=1)

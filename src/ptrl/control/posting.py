@@ -12,9 +12,9 @@ from ptrl.control.estimation import DemandEstimate
 from ptrl.model.arrays import between
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import Loads
-from ptrl.model.observation import Memory
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.threshold_rule import ThresholdPolicy, threshold_rule
-from ptrl.model.types import Action, Observation, Policy
 
 CAR = 0  # the column of the one job
 # The names in an estimating controller's memory, apart from any that its policy may use.
@@ -69,6 +69,7 @@ class Believing:
         return _with_loads(observation, self.loads)
 
     def act(self, observation: Observation) -> Action:
+        """The policy's action, had the loads been as believed."""
         return self.policy.act(self.believed(observation))
 
     def noticed(self, observation: Observation, price: np.ndarray, used_kw: np.ndarray) -> Memory:
@@ -101,6 +102,7 @@ class Estimating:
         return _with_loads(replace(observation, memory=own), loads)
 
     def act(self, observation: Observation) -> Action:
+        """The policy's action on the present estimate of the loads."""
         return self.policy.act(self.believed(observation))
 
     def noticed(self, observation: Observation, price: np.ndarray, used_kw: np.ndarray) -> Memory:
@@ -132,6 +134,7 @@ class PostedPrices:
     noise_kw: np.ndarray  # [B,T,K]
 
     def act(self, observation: Observation) -> Action:
+        """Post the controller's price, and let the true loads answer it."""
         controller = self.controller
         if not isinstance(controller, Believing | Estimating):
             controller = Believing(controller, observation.site.loads)

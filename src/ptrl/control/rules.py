@@ -6,8 +6,9 @@ import numpy as np
 
 from ptrl.control.pooling import shared
 from ptrl.model.arrays import row_sums
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import Ladder, ladder_of, procrastination, threshold_rule
-from ptrl.model.types import Action, Observation
 
 
 def self_consuming(observation: Observation, action: Action) -> Action:
@@ -27,6 +28,7 @@ class NoControl:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """Each car at its most."""
         return Action(observation.most_kw)
 
 
@@ -37,6 +39,7 @@ class OnArrival:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """Each car at its most, and any battery on self-consumption."""
         return self_consuming(observation, Action(observation.most_kw))
 
 
@@ -47,9 +50,11 @@ class Procrastinate:
     stateless = True
 
     def ladder(self, observation: Observation) -> Ladder:
+        """The thresholds of putting off all that can wait."""
         return ladder_of(observation, procrastination(observation))
 
     def act(self, observation: Observation) -> Action:
+        """Theorem 2 on those thresholds, and any battery on self-consumption."""
         return self_consuming(observation, threshold_rule(observation, self.ladder(observation)))
 
 
@@ -64,6 +69,7 @@ class Timer:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """Charge each car that the cheap steps still to come could not fill."""
         later_kwh = _later_cheap_steps(observation) * observation.max_kw * observation.kwh_per_kw
         timed_kw = observation.most_kw * (observation.remaining_kwh > later_kwh + 1e-9)
         export_kw = observation.most_kw if self.surplus else timed_kw
@@ -73,7 +79,8 @@ class Timer:
 
 def _later_cheap_steps(observation: Observation) -> np.ndarray:
     """Each job's steps that are cheaper than this one, or as cheap and after a dearer period."""
-    periods, price = observation.periods, observation.prices[0][:, None]
+    periods = observation.periods
+    price = observation.prices[0][:, None]
     ahead = periods.start > observation.step
     past_a_peak = np.cumsum(ahead & (periods.import_price > price), axis=-1) > 0
     cheap = ahead & (
@@ -90,6 +97,7 @@ class EarliestDeadline:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """The cars that leave soonest come first."""
         return _in_order(observation, observation.steps_left)
 
 
@@ -100,6 +108,7 @@ class LeastLaxity:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """The cars with the fewest steps to spare come first."""
         steps_needed = observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw)
         return _in_order(observation, observation.steps_left - steps_needed)
 

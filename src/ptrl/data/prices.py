@@ -85,7 +85,7 @@ def describe_prices(file: DataFile) -> tuple[pd.DataFrame, str]:
         message = f"the prices have {len(holes):,} gaps, from {holes.iloc[0]} on."
         log.warning(file.about(message + ("" if file.hold else fix)))
     if prices.price.median() > DEAR_PRICE:
-        message = f"the usual price is {prices.price.median():g} per kWh. If it is in cents or per"
+        message = f"the median price is {prices.price.median():g} per kWh. If it is in cents or per"
         log.warning(file.about(f"{message} MWh, give {file.option('unit')}."))
     units = [part.readings.unit.name if part.readings.unit else "money per kWh" for part in found]
     return prices, parts.in_words(found, units)

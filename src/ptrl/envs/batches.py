@@ -10,10 +10,11 @@ import numpy as np
 
 from ptrl.envs.packed import PackedEpisodes
 from ptrl.model.arrays import appended, map_arrays, with_fields
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Action
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Episodes
 from ptrl.scenario.protocol import AnyScenario
 
 STEPS_IN_VIEW = 96  # of a continuous span: a thousand whole years would not fit into memory
@@ -148,7 +149,8 @@ class AutoResetBatch:
     def _restart(self, ended: np.ndarray) -> None:
         if (count := ended.sum()) > len(self._unplayed):
             self._draw([self.packed[self.rows]])
-        self.rows[ended], self._unplayed = self._unplayed[:count], self._unplayed[count:]
+        self.rows[ended] = self._unplayed[:count]
+        self._unplayed = self._unplayed[count:]
         self._step[ended] = 0
         # That sets the batteries. The car's level is set as it arrives.
         self._level_kwh = np.where(ended[:, None], self._start.level_kwh, self._level_kwh)
@@ -160,7 +162,8 @@ class AutoResetBatch:
         self.ended = self._step == steps
         now = np.minimum(self._step, steps - 1)[:, None]
         of_rows = methodcaller("take", rows, axis=0)
-        jobs, periods = map_arrays(packed.jobs, of_rows), map_arrays(packed.periods, of_rows)
+        jobs = map_arrays(packed.jobs, of_rows)
+        periods = map_arrays(packed.periods, of_rows)
         for table in (
             jobs.first_step,
             jobs.last_step,

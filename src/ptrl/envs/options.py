@@ -15,8 +15,9 @@ from ptrl.errors import InputError, check_choice, check_number
 from ptrl.learning.shaping import potential, shaped_reward
 from ptrl.live.fitted import Fitted
 from ptrl.model.arrays import row_sums
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Policy
 from ptrl.model.simulator import Outcome
-from ptrl.model.types import Observation, Policy
 from ptrl.scenario.protocol import AnyScenario
 
 BOUND = np.finfo(np.float32).max  # Gymnasium warns of infinite bounds

@@ -8,7 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from ptrl.model.arrays import map_arrays, ragged
-from ptrl.model.types import Episodes, Jobs, Periods
+from ptrl.model.episodes import Episodes, Jobs, Periods
 
 SERIES = ("generation_kw", "import_price", "export_price", "slot")
 
@@ -52,7 +52,8 @@ class PackedEpisodes:
 
     def __getitem__(self, rows: np.ndarray) -> "PackedEpisodes":
         row, step = ragged(self.steps[rows])
-        at, pick = self.first[rows][row] + step, itemgetter(rows)
+        at = self.first[rows][row] + step
+        pick = itemgetter(rows)
         series = {name: values[at] for name, values in self.series.items()}
         return PackedEpisodes(
             series, self.steps[rows], map_arrays(self.jobs, pick), map_arrays(self.periods, pick)

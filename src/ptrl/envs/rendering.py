@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
+from ptrl.model.observation import Observation
 from ptrl.model.simulator import Outcome
 from ptrl.model.site import Site
-from ptrl.model.types import Observation
 
 MODES = ("ansi", "rgb_array")
 POWERS = ("Net generation", "Charging", "Battery", "Grid")

@@ -10,7 +10,8 @@ import numpy as np
 from ptrl.envs.batches import SyncBatch
 from ptrl.envs.options import Options, checked_actions, info_of
 from ptrl.envs.rendering import MODES, Recent
-from ptrl.model.types import Episodes, Policy
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Policy
 from ptrl.scenario.protocol import AnyScenario
 
 DRAWN_AT_ONCE = 64  # a draw has a fixed cost

@@ -13,7 +13,7 @@ from ptrl.envs.options import Options, checked_actions, info_of
 from ptrl.envs.rendering import Recent
 from ptrl.envs.single import HouseholdEnv
 from ptrl.errors import InputError, check_number
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 
 MOST_ROWS = 50_000  # a guard against a slip that would use up the memory
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptrl.model.site import Battery, Site
+from ptrl.model.site import Site
+from ptrl.model.stores import Battery
 from ptrl.model.trajectory import Trajectory
 
 

@@ -69,9 +69,11 @@ class DayBootstrap:
         return cls(solar, session, solar_weights, _resampling_weights(session.max() + 1, rng))
 
     def mean(self, values: np.ndarray) -> float:
+        """Over the episodes as they were observed."""
         return float(np.mean(values))
 
     def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
+        """One mean for each resample, of values [episodes] or [seeds, episodes]."""
         by_seed = np.atleast_2d(values)
         sums = np.stack([self._sums(row) for row in by_seed], axis=1)
         counts = self._sums(np.ones(by_seed.shape[1]))
@@ -108,9 +110,11 @@ class PeriodBootstrap:
         return cls(weights * observed, observed)
 
     def mean(self, values: np.ndarray) -> float:
+        """Over the sites and periods as they were observed."""
         return float(np.mean(values @ self.observed))
 
     def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
+        """One mean for each resample, of one seed's totals or of a row for each seed."""
         by_seed = np.atleast_2d(values)
         return (self.weights @ by_seed.T * _seed_weights(len(by_seed), stream)).mean(1)
 

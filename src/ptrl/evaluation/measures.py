@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ptrl.evaluation.batteries import batteries_of
+from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Episodes
 
 BASELINES = ("foresight", "on_arrival")  # scored in every test: they define 100% and 0%
 SOURCES = ("solar_off_peak", "solar_peak", "grid_off_peak", "grid_peak")

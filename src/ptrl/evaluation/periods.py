@@ -8,10 +8,10 @@ import pandas as pd
 
 from ptrl.evaluation.batteries import batteries_of
 from ptrl.evaluation.measures import Metered
+from ptrl.model.episodes import Episodes
 from ptrl.model.loads import payment_per_hour
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Episodes
 
 EPOCH_WEEKDAY = 3  # day 0 of NumPy's dates was a Thursday
 

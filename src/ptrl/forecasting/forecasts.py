@@ -50,12 +50,14 @@ class RecordForecasts:
         self._look_ahead(HORIZON_DAYS * self._per_day)
 
     def of_the_present(self) -> "RecordForecasts":
+        """The same with a horizon of one step, which needs no forecaster."""
         short = copy.copy(self)
         short._forecaster = None
         short._look_ahead(1)
         return short
 
     def at(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
+        """What is known at these sites [B], each at its own position [B]."""
         forecast = self._running_mean(site, position)
         if self._forecaster:
             past = RecentReadings(self._past[site, position], self._per_day)

@@ -47,7 +47,8 @@ class Actor(nn.Module):
         }
         hparams = training.hparams.as_config()
         self._made_from = {"sizes": sizes, "seed": training.seed, "hparams": hparams}
-        self.state_size, self.action_size = task.state_size, task.action_size
+        self.state_size = task.state_size
+        self.action_size = task.action_size
         self.activation = training.hparams.activation
         outputs = self.outputs_per_action * task.action_size
         self.network: nn.Module = Perceptron(
@@ -61,7 +62,8 @@ class Actor(nn.Module):
         """The outputs before squashing. The first `action_size` of them are the mean θ̄."""
         if self.table is None:
             return self.network(state)
-        features, row = state[:, :-1], state[:, -1].long()
+        features = state[:, :-1]
+        row = state[:, -1].long()
         return torch.cat([self.table[row], self.network(features)[:, TABLE_COLUMNS:]], dim=1)
 
     def act(self, state: Tensor) -> Tensor:

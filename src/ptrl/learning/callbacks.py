@@ -63,7 +63,8 @@ class KeepBest(Callback):
 
     def __init__(self, learner: Learner) -> None:
         self.learner = learner
-        self.data, self.training = learner.data, learner.data.training
+        self.data = learner.data
+        self.training = learner.data.training
         self.weights: dict[str, torch.Tensor] = {}
         self.reward = -math.inf
         # Closer together at the start, where a curve moves fastest.
@@ -94,7 +95,8 @@ class KeepBest(Callback):
         return {"weights": self.weights, "reward": self.reward, "episode": episode}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.weights, self.reward = state_dict["weights"], state_dict["reward"]
+        self.weights = state_dict["weights"]
+        self.reward = state_dict["reward"]
         self.training.kept_episode = state_dict["episode"]
 
 
@@ -102,7 +104,8 @@ class ShowProgress(Callback):
     """A bar over the episodes, with the latest validation score. A log gets fewer redraws."""
 
     def __init__(self, data: RoundDataModule) -> None:
-        self.data, self.training = data, data.training
+        self.data = data
+        self.training = data.training
         self.bar = tqdm(
             total=self.training.episodes,
             initial=data.episodes,
@@ -130,8 +133,10 @@ class SaveAndResume(Checkpoint):
     """Saves now and then, and at the end. Ctrl-C or SIGTERM lets the round finish, and saves."""
 
     def __init__(self, learner: Learner, best: KeepBest) -> None:
-        self.learner, self.best = learner, best
-        self.data, self.training = learner.data, learner.data.training
+        self.learner = learner
+        self.best = best
+        self.data = learner.data
+        self.training = learner.data.training
         self.resumed: dict[str, Any] | None = None
         self.stop_signal: int | None = None
         self.handlers: dict[int, Any] = {}

@@ -9,11 +9,14 @@ from ptrl.model.generation import Climatology
 
 def climatology_of(scenario: Simulation) -> Climatology:
     """The net generation of all the training sites by time of day, and their mean price."""
-    site, spans = scenario.site, scenario.episodes("train")
+    site = scenario.site
+    spans = scenario.episodes("train")
     steps = ragged(spans.steps)
-    slot, generation_kw = spans.slot[steps], spans.generation_kw[steps]
+    slot = spans.slot[steps]
+    generation_kw = spans.generation_kw[steps]
     by_slot_kw = [generation_kw[slot == step] for step in range(site.steps_per_day)]
-    import_price, export_price = spans.import_price[steps], spans.export_price[steps]
+    import_price = spans.import_price[steps]
+    export_price = spans.export_price[steps]
 
     middle_price = np.full(site.steps_per_day, (import_price.mean() + export_price.mean()) / 2)
     loads_kw = site.loads.at(np.arange(site.steps_per_day)).demand_kw(middle_price).sum(-1)

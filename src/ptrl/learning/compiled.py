@@ -36,7 +36,8 @@ class Compiled(LightningModule):
         if not hasattr(torch._dynamo.config, "trace_autograd_ops"):
             raise InputError("trainer.compile needs a newer torch, such as 2.13. Upgrade torch.")
         self.automatic_optimization = False
-        self.learner, self.data = learner, learner.data
+        self.learner = learner
+        self.data = learner.data
         torch.compiler.reset()  # or a sweep's earlier jobs use up torch's limit on recompiling
         self.update = torch.compile(
             learner.training_step, fullgraph=True, dynamic=False, options=OPTIONS

@@ -70,13 +70,16 @@ class ValueCritic(Critic):
         self.discount = training.hparams.discount(task.site)
 
     def estimates(self, batch: Transitions) -> Tensor:
+        """Each critic's Q(s, a)."""
         return self(batch.state, batch.action)
 
     def target(self, batch: Transitions, next_action: Tensor, next_bonus: Tensor | float) -> Tensor:
+        """r + min Q′(s′, a′), plus any entropy bonus, where the episode goes on."""
         next_value = self(batch.next_state, next_action, target=True).amin(1, keepdim=True)
         return bellman_target(batch.reward, batch.continues, next_value, next_bonus)
 
     def value(self, batch: Transitions, action: Tensor) -> Tensor:
+        """The lowest of the critics' values, for the actor to raise."""
         return self(batch.state, action).min(1, keepdim=True).values
 
     def transitions(self, steps: list[Step]) -> Transitions:

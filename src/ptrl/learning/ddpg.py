@@ -30,7 +30,8 @@ class DdpgLearner(Learner):
     ) -> None:
         super().__init__(actor, data)
         self.critic = critic
-        self.actor_loss, self.critic_loss = actor_loss, critic_loss
+        self.actor_loss = actor_loss
+        self.critic_loss = critic_loss
         self.target_actor = copy.deepcopy(actor).requires_grad_(False)
 
     def configure_optimizers(self) -> list[Adam]:

@@ -29,8 +29,9 @@ from ptrl.learning.segments import Segments, joined_levels, split_levels
 from ptrl.learning.task import Task
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Training
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Policy
 from ptrl.model.simulator import Simulator, State
-from ptrl.model.types import Observation, Policy
 
 MOST_GRADIENT_NORM = 1.0  # so that one batch with a rare penalty or peak cannot undo the rest
 PEAK_MEMORY_HOURS = 24  # how far ahead the use of a higher peak is counted
@@ -60,7 +61,8 @@ class StoresCritic(nn.Module):
         outputs = (self.target if target else self.network)(states)
         by_store = self.interface.by_store(observation, outputs)
         of_ports, of_site = (part.unflatten(-1, (len(OUTPUTS), -1)) for part in by_store)
-        batteries, peaks = len(observation.site.batteries), observation.peak_kw.shape[1]
+        batteries = len(observation.site.batteries)
+        peaks = observation.peak_kw.shape[1]
         values = [
             1 + of_ports[:, :, CAR],  # an untrained network values a kWh at the mean price
             1 + of_site[:, None, BATTERY].expand(-1, batteries, -1),
@@ -74,12 +76,14 @@ class StateReplayDataModule(ReplayDataModule):
 
     def play(self, policy: Policy) -> np.ndarray:
         """Play this round's episodes, store their states, and give their returns."""
-        played, stored = self.source.to_revisit(self), []
+        played = self.source.to_revisit(self)
+        stored = []
         returns = np.zeros(len(played.rows))
         for observation, outcome in played.roll_out(policy):
             running = len(observation.episode)
             returns[:running] += outcome.reward
-            rows, step = played.rows[:running], played.first[:running] + observation.step
+            rows = played.rows[:running]
+            step = played.first[:running] + observation.step
             # A step with no battery, and no car that waits, teaches nothing.
             has_a_choice = observation.waiting.any(-1) | bool(played.site.batteries)
             kept = has_a_choice & self.source.can_revisit(self, rows, step)
@@ -91,9 +95,11 @@ class StateReplayDataModule(ReplayDataModule):
         return returns
 
     def batch_of(self, columns: Sequence[Tensor], rng: np.random.Generator) -> Segments:
+        """Short segments that start from the replayed states."""
         rows, first, remaining_kwh, stored_kwh, peak_kw = (column.numpy() for column in columns)
         state = State(0, joined_levels(self.task.site, remaining_kwh, stored_kwh), peak_kw)
-        rows, first = rows.ravel().astype(int), first.ravel().astype(int)
+        rows = rows.ravel().astype(int)
+        first = first.ravel().astype(int)
         return self.source.revisit(self, rows, first, state, rng)
 
     def transfer_batch_to_device(
@@ -140,7 +146,8 @@ class DhpLearner(Learner):
         interface = as_tensors(self.task.interface, self.device)
         hours = batch.site.step_hours * batch.stop
         stores = batch.state.level_kwh.shape[1]
-        inputs, outputs = [], []
+        inputs = []
+        outputs = []
 
         def network(state: Tensor) -> Tensor:
             inputs.append(state.detach())

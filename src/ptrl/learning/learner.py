@@ -12,7 +12,8 @@ from ptrl.learning.actor import Actor
 from ptrl.learning.rounds import RoundDataModule, Stream
 from ptrl.learning.segments import Segments
 from ptrl.learning.task import Step
-from ptrl.model.types import Episodes, Policy
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Policy
 
 
 class Learner(LightningModule):
@@ -24,7 +25,8 @@ class Learner(LightningModule):
     def __init__(self, actor: Actor, data: RoundDataModule) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.actor, self.data = actor, data
+        self.actor = actor
+        self.data = data
         self.task = data.task
         self.settings = data.training.hparams
         self.lr_share: float | Tensor = 1.0  # of the first learning rates

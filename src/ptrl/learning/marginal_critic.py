@@ -15,8 +15,8 @@ from ptrl.learning.task import Step, Task
 from ptrl.learning.training import Training
 from ptrl.model.arrays import Array
 from ptrl.model.feasibility import least_kw
+from ptrl.model.observation import Observation
 from ptrl.model.threshold_rule import capacity_left_kwh, needed_kw
-from ptrl.model.types import Observation
 
 ROUNDING_KW = 1e-6
 LEAST_WIDTH = 1e-4  # of the net-zero zone: with no loads, the price steps from π⁺ to π⁻ within it
@@ -99,7 +99,8 @@ class MarginalCritic(Critic):
         """In place of the reward, η·q′(y′): what one more unmet kWh would cost."""
         penalty = self.task.site.penalty
         price = self.task.climatology.price
-        unmet_costs, problems = [], []
+        unmet_costs = []
+        problems = []
         for observation, _, _, outcome, _ in steps:
             penalty_slope = penalty.linear + 2 * penalty.quadratic * outcome.unmet_kwh
             unmet_costs.append(penalty_slope * observation.efficiency[:, 0] / price)
@@ -167,6 +168,7 @@ class SwitchedCritic(MarginalCritic):
     """For the control `switched`, under which a power below the minimum becomes it, or zero."""
 
     def context(self, observation: Observation) -> np.ndarray:
+        """The step's problem, and what the charger's minimum would cost."""
         price_unit = self.task.climatology.price
         lowest_kw = least_kw(observation)[:, 0]
         minimum = Minimum(
@@ -177,6 +179,7 @@ class SwitchedCritic(MarginalCritic):
         return np.column_stack([super().context(observation), *minimum])
 
     def step(self, context: Tensor, action: Tensor) -> tuple[StepProblem, Tensor, Tensor]:
+        """The power and its slope, with the choice between off and the minimum."""
         now, power, slope = super().step(context[:, : len(StepProblem._fields)], action)
         least_power, least_price, _ = _minimum(context)
         marginal_value = now.import_price - now.price_spread * (1 - action[:, SWITCH, None]) / 2

@@ -29,6 +29,7 @@ class Perceptron(nn.Module):
         )
 
     def forward(self, values: Tensor) -> Tensor:
+        """The last layer has no activation."""
         *hidden, last = self.layers
         for layer in hidden:
             values = self.activation(layer(values))
@@ -39,6 +40,7 @@ class Ensemble(nn.ModuleList):
     """Networks on the same input. The outputs are all their first ones, then all their second, …"""
 
     def forward(self, values: Tensor) -> Tensor:
+        """The networks' outputs, side by side."""
         return torch.stack([network(values) for network in self], dim=-1).flatten(-2)
 
 

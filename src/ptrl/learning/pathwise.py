@@ -20,8 +20,8 @@ from ptrl.learning.sources import Source, source_of
 from ptrl.learning.task import Task
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Training
+from ptrl.model.observation import Observation
 from ptrl.model.simulator import State
-from ptrl.model.types import Observation
 
 WARM_UP_SHARE = 0.1  # of the rounds, in which the learning rate rises
 MOST_GRADIENT_NORM = 0.5  # so that one batch with a rare penalty or peak cannot undo the rest
@@ -44,6 +44,7 @@ class SegmentDataModule(RoundDataModule):
         self.sources = sources or [source_of(task)]
 
     def batches(self) -> Iterator[Segments]:
+        """One batch of segments a round, from each source in turn."""
         batch = self.sources[self.round % len(self.sources)].to_differentiate(self)
         self.steps += batch.step_count
         yield batch

@@ -12,7 +12,7 @@ from ptrl.learning.sources import source_of
 from ptrl.learning.task import Step, Task
 from ptrl.learning.training import Training
 from ptrl.model.arrays import Array
-from ptrl.model.types import Episodes
+from ptrl.model.episodes import Episodes
 
 
 class Transitions(NamedTuple):
@@ -89,9 +89,11 @@ class ReplayBuffer:
         return rows.split(self.widths, dim=1)
 
     def state_dict(self) -> dict[str, Any]:
+        """The rows that are filled, for a checkpoint."""
         return {"rows": self.rows[: len(self)].clone(), "widths": self.widths, "added": self.added}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Take up a checkpoint's rows."""
         self._allocate(state_dict["widths"])
         self.added = state_dict["added"]
         self.rows[: len(self)] = state_dict["rows"]
@@ -123,6 +125,7 @@ class ReplayDataModule(RoundDataModule):
             self.updates_due += int(self.buffer.added * rate) - int(before * rate)
 
     def batches(self) -> Iterator[Any]:
+        """A batch from the replay for each update that is due."""
         rng = self.rng(self.round, Stream.BATCHES)
         while self.updates_due:
             self.updates_due -= 1

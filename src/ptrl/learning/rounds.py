@@ -31,7 +31,8 @@ class RoundDataModule(LightningDataModule):
 
     def __init__(self, task: Task, training: Training, episodes_per_round: int) -> None:
         super().__init__()
-        self.task, self.training = task, training
+        self.task = task
+        self.training = training
         self.episodes_per_round = episodes_per_round
         self.most_steps = training.hparams.most_steps(task.site)
         self.rounds = -(-training.episodes // episodes_per_round)

@@ -33,7 +33,8 @@ class SacLearner(Learner):
     ) -> None:
         super().__init__(actor, data)
         self.critic = critic
-        self.actor_loss, self.critic_loss = actor_loss, critic_loss
+        self.actor_loss = actor_loss
+        self.critic_loss = critic_loss
         self.log_temperature = nn.Parameter(torch.tensor(math.log(self.settings.temperature)))
 
     def configure_optimizers(self) -> list[Adam]:

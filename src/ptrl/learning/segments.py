@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.model.arrays import Array, namespace
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Policy
 from ptrl.model.simulator import Outcome, State, roll_out
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes, Observation, Policy
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def split_levels(level_kwh: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndar
 
     A site with no battery has a column of zeros in its place.
     """
-    remaining_kwh, stored_kwh = -level_kwh[..., :ports], level_kwh[..., ports:]
+    remaining_kwh = -level_kwh[..., :ports]
+    stored_kwh = level_kwh[..., ports:]
     return remaining_kwh, stored_kwh if stored_kwh.shape[-1] else 0 * remaining_kwh[..., :1]
 
 

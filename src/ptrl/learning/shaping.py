@@ -10,8 +10,8 @@ from ptrl.control.features import typical_kw
 from ptrl.model.arrays import TINY
 from ptrl.model.generation import Climatology
 from ptrl.model.loads import surplus_per_hour
+from ptrl.model.observation import Observation
 from ptrl.model.simulator import Outcome
-from ptrl.model.types import Observation
 
 
 def shaped_reward(

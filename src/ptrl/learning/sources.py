@@ -8,9 +8,9 @@ from ptrl.learning.rounds import RoundDataModule, Stream
 from ptrl.learning.segments import Segments
 from ptrl.learning.spans import Spans
 from ptrl.learning.task import Task
+from ptrl.model.episodes import Episodes
 from ptrl.model.segments import segments
 from ptrl.model.simulator import State
-from ptrl.model.types import Episodes
 
 # Sessions are drawn for a block of rounds at once, which is much cheaper.
 PLAYED_BLOCK_ROUNDS = 64
@@ -46,7 +46,8 @@ class Source(Protocol):
     def state_dict(self) -> list[Any]:
         """What it has learned from the steps played so far."""
 
-    def load_state_dict(self, saved: list[Any]) -> None: ...
+    def load_state_dict(self, saved: list[Any]) -> None:
+        """Take up what `state_dict` gave."""
 
 
 def source_of(task: Task) -> Source:
@@ -72,6 +73,7 @@ class Sessions:
         return self.task.scenario.sample(count, data.rng(number, Stream.EPISODES), data.most_steps)
 
     def to_play(self, data: RoundDataModule) -> Episodes:
+        """This round's episodes, from a block that is drawn for several rounds."""
         number, place = divmod(data.round, PLAYED_BLOCK_ROUNDS)
         if number != self._block_number:
             self._block = self.played_block(data, number)
@@ -107,6 +109,7 @@ class Sessions:
         return Segments(self.task.site, kept[rows], rows=rows, first=np.zeros_like(rows))
 
     def can_revisit(self, data: RoundDataModule, rows: np.ndarray, step: np.ndarray) -> bool:
+        """Any step of a session can start a segment."""
         return True
 
     def revisit(
@@ -140,6 +143,7 @@ class Sessions:
         return self._kept
 
     def state_dict(self) -> list[Any]:
+        """Sessions start afresh, so there is nothing to keep."""
         return []
 
     def load_state_dict(self, saved: list[Any]) -> None:

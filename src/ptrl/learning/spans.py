@@ -17,10 +17,11 @@ import torch
 from ptrl.learning.rounds import RoundDataModule, Stream
 from ptrl.learning.segments import Segments, joined_levels, split_levels
 from ptrl.model.arrays import TINY, as_numpy
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Observation
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes, Observation
 
 PEAK_SPREAD = 0.15  # of the later peaks' logarithm: a few months' luck must not be learned by heart
 NEAR_PEAK = 0.85  # a new peak above this share of its month's may yet become the month's
@@ -41,8 +42,10 @@ class Spans:
 
     def __init__(self, site: Site, spans: Episodes) -> None:
         assert spans.continuous is not None
-        self.site, self.spans = site, spans
-        start, steps = Simulator(site, spans).start(), spans.slot.shape[1]
+        self.site = site
+        self.spans = spans
+        start = Simulator(site, spans).start()
+        steps = spans.slot.shape[1]
         self.level_kwh = start.level_kwh[:, None].repeat(steps, axis=1).astype(np.float32)
         self.level_kwh[..., : spans.ports] = 0  # until a step is played, its cars count as full
         self.new_peak_kw = start.peak_kw[:, None].repeat(steps, axis=1).astype(np.float32)
@@ -66,13 +69,16 @@ class Spans:
         return self.draw(data.episodes_due, data.most_steps + 1, rng)
 
     def to_differentiate(self, data: RoundDataModule) -> Segments:
+        """This round's segments, a share of them around the months' peaks."""
         rng = data.rng(data.round, Stream.BATCHES)
         return self.draw(data.episodes_due, data.most_steps, rng, PEAK_SHARE)
 
     def to_revisit(self, data: RoundDataModule) -> Segments:
+        """This round's segments, whose states go into the replay."""
         return self.draw(data.episodes_due, data.most_steps, data.rng(data.round, Stream.EPISODES))
 
     def can_revisit(self, data: RoundDataModule, rows: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Whether a segment from this step would end within its span."""
         return step + self._update_steps(data) < self.spans.steps[rows]
 
     def revisit(
@@ -173,11 +179,13 @@ class Spans:
             self._peaks = None
 
     def state_dict(self) -> list[torch.Tensor]:
+        """The levels and peaks last met at each step, for a checkpoint."""
         remaining_kwh, stored_kwh = split_levels(self.level_kwh, self.spans.ports)
         tables = torch.tensor(remaining_kwh), torch.tensor(stored_kwh).squeeze(-1)
         return [*tables, torch.tensor(self.new_peak_kw)]
 
     def load_state_dict(self, saved: list[torch.Tensor]) -> None:
+        """Take up a checkpoint's levels and peaks."""
         remaining_kwh, stored_kwh, self.new_peak_kw[:] = (table.numpy() for table in saved)
         self.level_kwh[:] = joined_levels(self.site, remaining_kwh, np.atleast_3d(stored_kwh))
         self._peaks = None

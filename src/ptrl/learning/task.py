@@ -16,10 +16,12 @@ from ptrl.learning.climatology import climatology_of
 from ptrl.learning.segments import Segments
 from ptrl.learning.training import Simulation
 from ptrl.model.arrays import Array
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Climatology
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.simulator import Outcome, Simulator
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Episodes, Observation, Policy
 
 FEATURE_NAMES = (*FEATURES, STORES)
 CONTROL_NAMES = (*CONTROLS, "clearing")
@@ -125,7 +127,8 @@ class Task:
         self, episodes: Episodes | Segments, choose: Callable[[np.ndarray], np.ndarray]
     ) -> list[Step]:
         """Simulate episodes that come longest first, with the actions chosen for their states."""
-        player, steps = _Player(self.check_playable(), choose), []
+        player = _Player(self.check_playable(), choose)
+        steps = []
         batch = episodes if isinstance(episodes, Segments) else Segments(self.site, episodes)
         last_step = batch.episodes.steps - 1
         if self.site.continuous:
@@ -140,7 +143,8 @@ class _Player:
     """A policy that remembers its last state and action."""
 
     def __init__(self, interface: Interface, choose: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.interface, self.choose = interface, choose
+        self.interface = interface
+        self.choose = choose
 
     def act(self, observation: Observation) -> Action:
         return self.interface.respond(observation, self._noted_choice)

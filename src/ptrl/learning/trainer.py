@@ -20,7 +20,7 @@ from ptrl.learning.callbacks import (
     StopIfDiverged,
 )
 from ptrl.learning.learner import Learner
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 
 
 def fit_learner(learner: Learner) -> Policy:

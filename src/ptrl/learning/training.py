@@ -12,9 +12,10 @@ import numpy as np
 
 from ptrl.control.network import ACTIVATIONS
 from ptrl.errors import InputError, check_choice, check_number
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Climatology
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes, Policy
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,11 @@ class Simulation(Protocol):
     @property
     def high_kw(self) -> np.ndarray: ...
 
-    def episodes(self, split: str) -> Episodes: ...
+    def episodes(self, split: str) -> Episodes:
+        """The fixed episodes of a split."""
 
-    def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes: ...
+    def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes:
+        """Fresh episodes to train on."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,7 @@ class PlugInHparams(Hparams):
     own: dict[str, Any] = field(default_factory=dict)
 
     def as_config(self) -> dict[str, Any]:
+        """The built-in keys, and the plug-in's own."""
         return super().as_config() | self.own
 
     def __getattr__(self, name: str) -> Any:

@@ -32,7 +32,8 @@ def parts_of_format_1(given: dict[str, Any], steps_per_day: int) -> Parts:
 
 def _of_forecasts(data: str, steps_per_day: int) -> Parts:
     """The numbers are the header, the history's tables, and then a row for each job."""
-    day, week = (1, steps_per_day), (1, 7 * steps_per_day)
+    day = (1, steps_per_day)
+    week = (1, 7 * steps_per_day)
     shapes = {
         "daily_kw": (*day, 2),
         "days": day,

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptrl.model.feasibility import ROUNDING_KW
-from ptrl.model.types import Observation
+from ptrl.model.observation import Observation
 
 SAME_KW = 1e-3  # powers that no inverter tells apart
 AS_READ, SUDDEN_LOAD, BURST_OF_SUN = ROWS = range(3)
@@ -40,7 +40,8 @@ def bands_kw(
     most_kw = held.of_batteries(held.highest_kw)[0]
     set_kw = stores_kw[held.ports :]
     probed_kw = held.of_batteries(probed_kw).clip(least_kw, most_kw)
-    low_kw, high_kw = probed_kw[SUDDEN_LOAD], probed_kw[BURST_OF_SUN]
+    low_kw = probed_kw[SUDDEN_LOAD]
+    high_kw = probed_kw[BURST_OF_SUN]
     if low_kw.sum() < min(SAME_KW - _deficit_kw(held), -SAME_KW):
         low_kw = least_kw  # they covered all of the load, and would cover more
 

@@ -21,9 +21,9 @@ from ptrl.live.snapshot import snapshot_of
 from ptrl.live.state import HomeState, read_state
 from ptrl.live.view import View, plan_steps, view_of
 from ptrl.model.feasibility import ROUNDING_KW
-from ptrl.model.policy import is_stateless
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy, is_stateless
 from ptrl.model.threshold_rule import ThresholdPolicy, thresholds_of
-from ptrl.model.types import Action, Observation, Policy
 
 Answer = dict[str, Any]
 
@@ -116,7 +116,8 @@ def _answer(bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[s
         "grid_kw": grid_kw,
         "zone": "net_consuming" if grid_kw > 0 else "net_producing" if grid_kw else "net_zero",
     }
-    batteries_kw, bands_kw = points.batteries_kw.tolist(), points.bands_kw.tolist()
+    batteries_kw = points.batteries_kw.tolist()
+    bands_kw = points.bands_kw.tolist()
     if site.battery:
         answer |= {"battery_kw": batteries_kw[0], "battery_band_kw": bands_kw[0]}
     if site.devices:

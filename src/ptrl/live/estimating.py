@@ -41,6 +41,7 @@ class LastPosting:
         return cls(replace(saved, **sums), **posted)
 
     def parts(self) -> Parts:
+        """As the live memory stores it."""
         return {
             "estimate": {"gram": self.estimate.gram, "moments": self.estimate.moments},
             "posted": {name: vars(self)[name] for name in POSTED},

@@ -7,9 +7,9 @@ from typing import Any
 from ptrl.control.caution import Cautious
 from ptrl.errors import InputError
 from ptrl.live.kinds import kind_of
-from ptrl.model.policy import is_stateless
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy, is_stateless
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Observation, Policy
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ class Fitted:
         return is_stateless(self.fitted_policy)
 
     def act(self, observation: Observation) -> Action:
+        """The action of the policy as moved to the observation's site."""
         return self.at(observation.site).act(observation)
 
     def at(self, site: Site) -> Policy:

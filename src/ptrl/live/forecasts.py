@@ -21,6 +21,7 @@ class Flows:
 
     @classmethod
     def without_arrivals(cls, solar_kw: np.ndarray, fixed_load_kw: np.ndarray) -> "Flows":
+        """Flows with no cars to come."""
         none = np.zeros(len(solar_kw))
         return cls(solar_kw, fixed_load_kw, none, none, none)
 
@@ -41,6 +42,7 @@ class LiveForecasts:
     horizon: int
 
     def at(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
+        """The forecast from this position on."""
         now = position.item()
         flows = self.flows
         ahead = None, slice(now, now + self.horizon)
@@ -66,4 +68,5 @@ class LiveForecasts:
         )
 
     def of_the_present(self) -> "LiveForecasts":
+        """The same with a horizon of one step."""
         return replace(self, horizon=1)

@@ -38,6 +38,7 @@ class Past:
 
     @classmethod
     def from_json(cls, past: dict[str, Any]) -> "Past":
+        """As a policy file stores it."""
         histories = {int(position): History(**x) for position, x in past["histories"].items()}
         forecaster = restore_plugin(past["forecaster"]) if "forecaster" in past else None
         earlier = {x: past["earlier"][str(x)] if forecaster else unread(1, 0) for x in histories}
@@ -74,6 +75,7 @@ class StepReadings:
             self.load_kw += (load_kw - self.load_kw) / self.count
 
     def add_arrival(self, demand_kwh: float, stay_hours: float) -> None:
+        """Count a car that came in this step."""
         self.arrivals += 1
         self.arriving_kwh += demand_kwh
         self.arriving_kwh_hours += demand_kwh * stay_hours
@@ -119,6 +121,7 @@ class ForecastMemory:
         return cls(History(**history), earlier, position, StepReadings(**step), past.forecaster)
 
     def parts(self) -> Parts:
+        """As the live memory stores it."""
         step = {"position": self.position, **vars(self.readings)}
         parts = {"history": vars(self.history), "step": step}
         if self.forecaster:  # a part with NaN counts as damaged

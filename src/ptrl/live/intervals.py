@@ -34,7 +34,9 @@ class Intervals:
         repeated = np.zeros(len(table), dtype=bool)
         repeated[1:] = ((table[1:] == table[:-1]) | np.isnan(table[1:] - table[:-1])).all(1)
         table = table[~repeated]
-        start_s, end_s, values = table[:, START], table[:, END], table[:, VALUES]
+        start_s = table[:, START]
+        end_s = table[:, END]
+        values = table[:, VALUES]
         last_s = start_s[-1] - start_s[-2] if len(start_s) > 1 else step_s
         next_s = np.concatenate([start_s[1:], np.fmax(start_s[-1:] + last_s, end_s[-1:])])
         if ((end_s <= start_s) | (next_s <= start_s) | (end_s > next_s + SLIP_S)).any():
@@ -47,7 +49,9 @@ class Intervals:
         for mean, values in zip(means.T, self.values.T, strict=True):
             if not (known := np.isfinite(values)).any():
                 continue
-            start_s, end_s, values = self.start_s[known], self.end_s[known], values[known]
+            start_s = self.start_s[known]
+            end_s = self.end_s[known]
+            values = values[known]
             first = np.searchsorted(end_s, edges_s[:-1], "right")
             last = np.searchsorted(start_s, edges_s[1:]) - 1
             mean[first <= last] = values[first[first <= last]]
@@ -63,7 +67,8 @@ class Intervals:
     def has_a_hole(self, from_s: float, to_s: float) -> bool:
         """Whether a gap between two entries with all their values reaches into this time."""
         known = np.isfinite(self.values).all(1)
-        opens_s, closes_s = self.end_s[known][:-1], self.start_s[known][1:]
+        opens_s = self.end_s[known][:-1]
+        closes_s = self.start_s[known][1:]
         return bool(((opens_s < closes_s) & (closes_s > from_s) & (opens_s < to_s)).any())
 
 

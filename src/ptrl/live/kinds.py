@@ -22,8 +22,8 @@ from ptrl.live.plugins import (
     restore_plugin,
 )
 from ptrl.model.generation import Chain, Climatology, Forecast
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
-from ptrl.model.types import Policy
 
 Settings = dict[str, Any]  # JSON values and arrays
 
@@ -178,7 +178,7 @@ def _describe_mpc(policy: Any) -> Settings:
     from ptrl.planning.mpc import ProgramMpc
 
     if isinstance(policy, ProgramMpc) and policy.arrivals is not None:
-        raise NoSavedFormError("MPC that plans for a fleet's usual arrivals has no saved form")
+        raise NoSavedFormError("MPC that plans for a fleet's mean arrivals has no saved form")
     return {
         "forecast": vars(policy.forecast),
         "concave": isinstance(policy, PriceMpc),

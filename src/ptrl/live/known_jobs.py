@@ -13,6 +13,8 @@ from ptrl.live.state import HomeState, LiveJob
 
 
 class KnownJob(NamedTuple):
+    """A job as the last state gave it."""
+
     deadline_s: float
     remaining_kwh: float
     demand_kwh: float  # as it arrived
@@ -49,6 +51,7 @@ class KnownJobs:
         return cls(part["asked_s"], {key: KnownJob(*job) for key, *job in part["table"].tolist()})
 
     def part(self) -> Part:
+        """As the live memory stores it."""
         table = np.array([(key, *job) for key, job in self.by_key.items()], dtype=float)
         return {"asked_s": self.asked_s, "table": table.reshape(-1, len(COLUMNS))}
 

@@ -20,10 +20,12 @@ class NoSavedFormError(Exception):
 class Saves(Protocol):
     """Values are JSON's own or NumPy arrays, in any lists and dicts."""
 
-    def saved(self) -> dict[str, Any]: ...
+    def saved(self) -> dict[str, Any]:
+        """All that `restored` needs."""
 
     @classmethod
-    def restored(cls, saved: dict[str, Any]) -> Any: ...
+    def restored(cls, saved: dict[str, Any]) -> Any:
+        """The policy that saved these values."""
 
 
 @runtime_checkable
@@ -32,7 +34,8 @@ class HoldsActor(Protocol):
 
     actor: Any
 
-    def recipe(self) -> dict[str, Any] | None: ...
+    def recipe(self) -> dict[str, Any] | None:
+        """How to build the actor again, and its weights."""
 
 
 def describe_actor(frozen: HoldsActor) -> dict[str, Any]:

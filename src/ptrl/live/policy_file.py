@@ -18,9 +18,10 @@ from ptrl.live.kinds import Kind, describe, kind_named, restore
 from ptrl.live.plugins import NoSavedFormError, describe_plugin
 from ptrl.live.sealed import Document, read_folder, write_folder
 from ptrl.model.loads import Loads
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
+from ptrl.model.policy import Policy
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 from ptrl.model.threshold_rule import ThresholdPolicy
-from ptrl.model.types import Policy
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.tariffs.prices import Tariff, tariff_from_json, tariff_to_json
 from ptrl.tariffs.terms import terms_of

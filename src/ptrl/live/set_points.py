@@ -15,10 +15,10 @@ from ptrl.live.view import View
 from ptrl.model.arrays import TINY, map_arrays
 from ptrl.model.feasibility import ROUNDING_KW, feasible
 from ptrl.model.meter import metered
-from ptrl.model.observation import Memory
+from ptrl.model.observation import Memory, Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.threshold_rule import fill
 from ptrl.model.trajectory import check_action
-from ptrl.model.types import Action, Observation, Policy
 
 WHOLE_STEP = 0.98  # with this share of a step left, the action for all of it serves
 LEAST_LEFT_S = 1e-3  # stands for a time that is up, so that it can be divided by

@@ -12,9 +12,10 @@ from ptrl.live.price_calendar import Clock
 from ptrl.live.prices import coming_prices
 from ptrl.live.snapshot import Snapshot
 from ptrl.live.state import HomeState
+from ptrl.model.episodes import Continuous, Episodes, Jobs
 from ptrl.model.forecast import HORIZON_DAYS
+from ptrl.model.observation import Observation
 from ptrl.model.simulator import Simulator
-from ptrl.model.types import Continuous, Episodes, Jobs, Observation
 
 BATTERY_HOURS = 8  # of prices that a battery should know; day-ahead prices always reach further
 NO_DAY = np.broadcast_to(np.datetime64("NaT", "D"), 1)  # read-only

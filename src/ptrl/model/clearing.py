@@ -14,8 +14,9 @@ from dataclasses import dataclass
 
 from ptrl.model.arrays import Array, between, like, namespace
 from ptrl.model.feasibility import ROUNDING_KW, feasible, raised_to_minimum
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import capacity_left_kwh, charge_toward
-from ptrl.model.types import Action, Observation
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ def power_range_kw(observation: Observation) -> tuple[Array, Array]:
 
 def clear(observation: Observation, bids: Bids, range_kw: tuple[Array, Array]) -> Action:
     """The action at which bids that rise, within `power_range_kw`, meet the site's supply."""
-    xp, site, grid = namespace(observation.most_kw), observation.site, observation.site.grid
+    xp = namespace(observation.most_kw)
+    site = observation.site
+    grid = observation.site.grid
     least, most = (power_kw[..., None] for power_kw in range_kw)
     curve_kw = xp.concat([least, bids.scarce_kw, bids.priced_kw, most], axis=-1)
     if site.charging_limit_kw is not None:
@@ -104,7 +107,8 @@ def _filled(curve_kw: Array, totals_kw: Array) -> Array:
 
 def _within_charging_limit(observation: Observation, curve_kw: Array) -> Array:
     """The curves, with the cars' steps cut back to the site's limit on charging."""
-    xp, cars_kw = namespace(curve_kw), curve_kw[:, :-1]
+    xp = namespace(curve_kw)
+    cars_kw = curve_kw[:, :-1]
     from_rest_kw = xp.concat([cars_kw[..., :1].clip(max=0), cars_kw], axis=-1)
     cars_kw = _filled(from_rest_kw, observation.site.capped_kw(cars_kw.sum(1)))
     return xp.concat([cars_kw, curve_kw[:, -1:]], axis=1)

@@ -57,6 +57,7 @@ class ConnectionsByStep:
         self._battery_entries = batteries[:, None] + self._first_entry
 
     def at(self, step: int) -> Connections:
+        """The stores of this step, whether or not they are connected in it."""
         if self._occupant is None:
             return self._all
         if self._latest is None or self._latest[0] != step:

@@ -32,6 +32,7 @@ def _pieces(curve: np.ndarray) -> np.ndarray:
 
 
 def cut_off(curve: np.ndarray, max_kw: float) -> np.ndarray:
+    """A demand curve, of rows (kW, price), up to a power."""
     if max_kw >= curve[-1, 0]:
         return curve
     return np.vstack([curve[curve[:, 0] <= max_kw], [max_kw, np.interp(max_kw, *curve.T)]])
@@ -43,7 +44,8 @@ def thinned(curve: np.ndarray, tolerance: float) -> np.ndarray:
     That area bounds the error in utility at every power. The piece that errs most is split first.
     """
     power_kw, price = curve.T
-    kept, width_kw = np.array([0, len(curve) - 1]), np.gradient(power_kw)
+    kept = np.array([0, len(curve) - 1])
+    width_kw = np.gradient(power_kw)
     while len(kept) <= MOST_PIECES:
         error = abs(np.interp(power_kw, power_kw[kept], price[kept]) - price)
         areas = np.add.reduceat(error * width_kw, kept[:-1])

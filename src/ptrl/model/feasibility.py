@@ -2,8 +2,9 @@
 
 from ptrl.model.arrays import TINY, Array, between, namespace, row_sums, straight_through
 from ptrl.model.loads import best_loads_kw
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import NO_LIMIT_KW
-from ptrl.model.types import Action, Observation
 
 ROUNDING_KW = 1e-6  # powers that differ by less are the same
 
@@ -15,7 +16,8 @@ def feasible(observation: Observation, action: Action) -> Action:
     solar that cannot be spilled the export limit, but nothing flexible adds to either. Under the
     import limit the cars come first, then the batteries, then the flexible loads.
     """
-    xp, site = namespace(observation.level_kwh), observation.site
+    xp = namespace(observation.level_kwh)
+    site = observation.site
     lowest_kw = observation.lowest_kw if observation.stores.any_discharges else 0.0
     power_kw = action.stores_kw(site).clip(min=lowest_kw)
     power_kw = xp.minimum(power_kw, observation.highest_kw)
@@ -86,7 +88,9 @@ def _with_total(power_kw: Array, total_kw: Array) -> Array:
 
 def _loads_kw(observation: Observation, action: Action, stores_kw: Array) -> Array:
     """The loads as they were asked for, or at their best beside the cars and the battery."""
-    xp, loads, grid = namespace(stores_kw), observation.loads, observation.site.grid
+    xp = namespace(stores_kw)
+    loads = observation.loads
+    grid = observation.site.grid
     if action.loads_kw is not None:
         return xp.minimum(action.loads_kw.clip(min=0), loads.max_kw)
     spare_kw = observation.generation_kw - stores_kw
@@ -112,9 +116,11 @@ def _loads_within(
 
 def _round_to_minimum(observation: Observation, charge_kw: Array, limit_kw: Array | None) -> Array:
     """Jobs below their minimum pool their power; those nearest to it run, and the rest wait."""
-    xp, floor_kw = namespace(charge_kw), least_kw(observation)
+    xp = namespace(charge_kw)
+    floor_kw = least_kw(observation)
     short = charge_kw < floor_kw - ROUNDING_KW
-    asked_kw, needed_kw = charge_kw.clip(min=0) * short, floor_kw * short
+    asked_kw = charge_kw.clip(min=0) * short
+    needed_kw = floor_kw * short
     order = xp.argsort(-asked_kw / (floor_kw + TINY), axis=-1, stable=True)
     running_kw = xp.cumulative_sum(xp.take_along_axis(needed_kw, order, axis=-1), axis=-1)
     running_kw = xp.take_along_axis(running_kw, xp.argsort(order, axis=-1), axis=-1)

@@ -16,9 +16,11 @@ class Chain:
 
     def locate(self, slot: np.ndarray, power_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The level just below each reading, and the reading's share of the way to the next."""
-        levels_kw, row = self.levels_kw[slot], np.arange(len(slot))
+        levels_kw = self.levels_kw[slot]
+        row = np.arange(len(slot))
         below = (levels_kw[:, 1:-1] <= power_kw[:, None]).sum(-1)
-        low_kw, high_kw = levels_kw[row, below], levels_kw[row, below + 1]
+        low_kw = levels_kw[row, below]
+        high_kw = levels_kw[row, below + 1]
         return below, ((power_kw - low_kw) / (high_kw - low_kw + 1e-12)).clip(0, 1)
 
 
@@ -40,18 +42,19 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Climatology:
-    """What is usual on the training days: the yardsticks of a network's inputs."""
+    """The training days' means: the units of a network's inputs."""
 
     mean_kw: Array  # [S]
     spread_kw: Array  # [S]
     high_kw: Array  # [S]
     spare_kwh: Array  # [seasons, steps a day + 1]: usable solar beyond the loads, since midnight
-    price: float  # the usual import price
+    price: float  # the mean import price
 
     def spare_until(self, slot: Array, ahead: Array) -> Array:
-        """The usual spare solar from the slot's last midnight until `ahead` steps after it."""
+        """The mean spare solar from the slot's last midnight until `ahead` steps after it."""
         per_day = self.spare_kwh.shape[1] - 1
-        season, step = slot // per_day, slot % per_day + ahead
+        season = slot // per_day
+        step = slot % per_day + ahead
         return (
             self.spare_kwh[season, -1] * (step // per_day) + self.spare_kwh[season, step % per_day]
         )

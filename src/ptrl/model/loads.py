@@ -38,6 +38,7 @@ class Loads:
 
     @classmethod
     def none(cls) -> "Loads":
+        """A site with no flexible loads."""
         return cls(np.zeros((1, 0)), np.zeros((1, 0)), np.zeros((1, 0)))
 
     @classmethod
@@ -45,7 +46,8 @@ class Loads:
         """From each load's pieces, [3,R,n]: intercept, slope and kW in R equal parts of the day."""
         if not tables:
             return cls.none()
-        table, counts = np.concatenate(tables, axis=-1), tuple(x.shape[-1] for x in tables)
+        table = np.concatenate(tables, axis=-1)
+        counts = tuple(x.shape[-1] for x in tables)
         constant = (table == table[:, :1]).all()
         table = table[:, :1] if constant else table.repeat(steps_per_day // table.shape[1], axis=1)
         return cls(table[0], table[1], table[2], counts if max(counts) > 1 else ())
@@ -88,7 +90,8 @@ class Loads:
     def _by_piece(self, power_kw: Array) -> Array:
         if not self.pieces:
             return power_kw
-        xp, parts = namespace(power_kw), []
+        xp = namespace(power_kw)
+        parts = []
         for load, own in enumerate(self._own):
             piece_kw = self.piece_kw[..., own]
             start_kw = xp.cumulative_sum(piece_kw, axis=-1) - piece_kw
@@ -107,7 +110,8 @@ class Loads:
 
     def price_of(self, total_kw: Array) -> Array:
         """The marginal price at which the loads take this much in all (π° in the paper)."""
-        start_kw, price = self.corner_kw[..., :-1], self.corner_price
+        start_kw = self.corner_kw[..., :-1]
+        price = self.corner_price
         crossed = less_each(total_kw, start_kw) / (start_kw - self.corner_kw[..., 1:] - TINY)
         fall = (crossed.clip(0, 1) * (price[..., :-1] - price[..., 1:])).sum(-1)
         # Past either end the loads are at a bound, whatever the price.

@@ -11,7 +11,8 @@ def metered(observation: Observation, net_kw: Array) -> tuple[Array, Array]:
     Solar is spilled past the export limit, or at a negative price. Where imports are paid for too,
     it is spilled up to the import that costs no demand charge.
     """
-    xp, grid = namespace(net_kw), observation.site.grid
+    xp = namespace(net_kw)
+    grid = observation.site.grid
     import_price, export_price = observation.prices
     if not grid.curtail or (grid.export_limit_kw is None and not (export_price <= 0).any()):
         return net_kw, xp.zeros_like(net_kw)

@@ -180,7 +180,8 @@ class Observation(_Fields):
     @cached_property
     def free_import_kw(self) -> Array:
         """The highest import that breaks no limit and raises no demand charge, [B]."""
-        xp, limit_kw = namespace(self.peak_kw), self.site.grid.most_import_kw
+        xp = namespace(self.peak_kw)
+        limit_kw = self.site.grid.most_import_kw
         if not self.peak_kw.shape[-1]:
             return xp.full_like(self.generation_kw, limit_kw)
         peak_kw = xp.where(self.demand_price > 0, self.peak_kw, limit_kw)

@@ -59,7 +59,8 @@ class Policy(Protocol):
     rows, or on earlier calls. The weeks of a long span are then simulated side by side.
     """
 
-    def act(self, observation: Observation) -> Action: ...
+    def act(self, observation: Observation) -> Action:
+        """What each device should do in this step. The simulator makes it feasible."""
 
 
 def is_stateless(policy: Policy) -> bool:

@@ -6,7 +6,7 @@ from operator import itemgetter
 import numpy as np
 
 from ptrl.model.arrays import map_arrays
-from ptrl.model.types import Continuous, Episodes, Jobs
+from ptrl.model.episodes import Continuous, Episodes, Jobs
 
 
 def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: int) -> Episodes:
@@ -16,7 +16,8 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
     give `roll_out` a `stop`, and the state to start from. Sessions need all their prices in view.
     """
     step = np.minimum(first[:, None] + np.arange(columns), episodes.slot.shape[1] - 1)
-    at, span = (rows[:, None], step), episodes.continuous
+    at = (rows[:, None], step)
+    span = episodes.continuous
     if span is None:
         jobs = map_arrays(episodes.jobs, itemgetter(rows))
     else:

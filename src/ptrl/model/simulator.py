@@ -168,20 +168,6 @@ class Simulator:
         self._connections.keep_first(rows)
 
 
-def initial_state(site: Site, episodes: Episodes) -> State:
-    return Simulator(site, episodes).start()
-
-
-def observe(
-    site: Site, episodes: Episodes, state: State, numbers: np.ndarray | None = None
-) -> Observation:
-    return Simulator(site, episodes).observe(state, numbers)
-
-
-def step(episodes: Episodes, state: State, observation: Observation, action: Action) -> Outcome:
-    return Simulator(observation.site, episodes).step(observation, action)
-
-
 def roll_out(
     policy: Policy,
     site: Site,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ptrl.model.arrays import Array
 from ptrl.model.loads import Loads
-from ptrl.model.stores import Battery as Battery
+from ptrl.model.stores import Battery
 
 NO_LIMIT_KW = 1e9  # finite, so that sums and gradients stay numbers
 

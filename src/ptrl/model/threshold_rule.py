@@ -9,7 +9,8 @@ from typing import Protocol, runtime_checkable
 
 from ptrl.model.arrays import TINY, Array, between, namespace
 from ptrl.model.feasibility import raised_to_minimum
-from ptrl.model.types import Action, Observation
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Ladder:
 class ThresholdPolicy(Protocol):
     """A policy that can show the thresholds behind its action; None if it has none."""
 
-    def ladder(self, observation: Observation) -> Ladder | None: ...
+    def ladder(self, observation: Observation) -> Ladder | None:
+        """The thresholds at each price, in this state."""
 
 
 def charge_toward(observation: Observation, threshold_kwh: Array) -> Array:

@@ -74,6 +74,7 @@ class Recorder:
             self._columns[key][entries] = values[rows]
 
     def trajectory(self, deciding_seconds: float, memory: Memory) -> Trajectory:
+        """All that was gathered, by episode and then by step."""
         parts: dict = {"device_kw": {}, "device_kwh": {}}
         for (name, *device), values in self._columns.items():
             parts[name] = parts[name] | {device[0]: values} if device else values
@@ -127,6 +128,7 @@ class CheckedPolicy:
     seconds: float = 0.0
 
     def act(self, observation: Observation) -> Action:
+        """The policy's own action, once its shapes are checked."""
         started = time.perf_counter()
         action = self.policy.act(observation)
         self.seconds += time.perf_counter() - started
@@ -138,7 +140,8 @@ def check_action(action: object, observation: Observation, source: str) -> None:
     """Refuse an answer of the wrong type or shape, or with NaN. `source` names who gave it."""
     if not isinstance(action, Action):
         raise InputError(f"{source} must return a ptrl.Action, not {type(action).__name__}.")
-    rows, site = len(observation.episode), observation.site
+    rows = len(observation.episode)
+    site = observation.site
     parts: tuple[tuple[str, Array, tuple[int, ...]], ...] = (
         ("charge_kw", action.charge_kw, observation.steps_left.shape),
         ("loads_kw", action.loads_kw, (rows, site.loads.count)),

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptrl.model.episodes import Episodes, Jobs
+from ptrl.model.observation import Observation
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes, Jobs, Observation
 
 ARRIVAL_HOURS = 1.5
 STAY_HOURS = (2.5, 6.0)  # short, middling and long stays are pooled apart
 RARE = 0.003  # a pool with less than this share of the demand is not worth a solver's time
-PRIOR = 0.1  # of the usual peak: a few early cars, or none, say little about the day
+PRIOR = 0.1  # of the mean day's peak: a few early cars, or none, say little about the day
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,19 @@ class Arrivals:
     jobs: Jobs
     pool: np.ndarray
     days: int
-    present_kwh: np.ndarray  # by step of the day: the usual demand of the jobs that are plugged in
+    present_kwh: np.ndarray  # by step of the day: the mean demand of the jobs that are plugged in
 
     @classmethod
     def of(cls, site: Site, past_days: Episodes) -> "Arrivals":
+        """From the jobs of past days."""
         past = past_days.jobs
         used = (past.demand_kwh > 0) & (past.last_step >= past.first_step)
         start = past_days.slot[:, :1] % site.steps_per_day
-        first, last = (past.first_step + start)[used], (past.stated_step + start)[used]
-        demand_kwh, max_kw, min_kw = past.demand_kwh[used], past.max_kw[used], past.min_kw[used]
+        first = (past.first_step + start)[used]
+        last = (past.stated_step + start)[used]
+        demand_kwh = past.demand_kwh[used]
+        max_kw = past.max_kw[used]
+        min_kw = past.min_kw[used]
         jobs = Jobs(demand_kwh, max_kw, min_kw, past.efficiency[used], first, last, last)
         stay = np.digitize((last - first + 1) * site.step_hours, STAY_HOURS)
         pool = (first * site.step_hours // ARRIVAL_HOURS).astype(int) * (len(STAY_HOURS) + 1) + stay
@@ -38,7 +43,8 @@ class Arrivals:
 
     def expected(self, observation: Observation, row: int) -> Jobs:
         """A job for each pool that is still to come, scaled by how busy the day is so far."""
-        now, past = observation.slot[row, 0] % observation.site.steps_per_day, self.jobs
+        now = observation.slot[row, 0] % observation.site.steps_per_day
+        past = self.jobs
         prior_kwh = PRIOR * self.present_kwh.max() + 1e-9
         present_kwh = (observation.remaining_kwh[row] + observation.delivered_kwh[row]).sum()
         scale = (present_kwh + prior_kwh) / (self.present_kwh[now] + prior_kwh) / self.days

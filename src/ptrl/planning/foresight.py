@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.model.arrays import appended, map_arrays
+from ptrl.model.episodes import Episodes
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.simulator import roll_out
 from ptrl.model.site import Site
-from ptrl.model.types import Action, Episodes, Observation
 from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
 from ptrl.planning.exact.grid.induction import Grid, StepConditions, battery_cells, step_back
 from ptrl.planning.program.diving import best_on_path

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.model.arrays import appended, ragged
+from ptrl.model.episodes import Jobs
 from ptrl.model.feasibility import ROUNDING_KW, feasible, least_kw
 from ptrl.model.generation import Forecast
-from ptrl.model.types import Action, Jobs, Observation
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.planning.arrivals import Arrivals
 from ptrl.planning.exact.grid.best_action import best_action, cell_kwh, nodes_in_reach
 from ptrl.planning.exact.grid.induction import StepConditions
@@ -39,6 +41,7 @@ class ProgramMpc:
     arrivals: Arrivals | None = None
 
     def act(self, observation: Observation) -> Action:
+        """Solve each row's window, and carry out its first step."""
         unfinished = observation.remaining_kwh > ROUNDING_KW
         planned = appended(unfinished, np.full(len(observation.site.batteries), True))
         power_kw = np.zeros(planned.shape)
@@ -51,7 +54,8 @@ class ProgramMpc:
 
     def _tree(self, observation: Observation, row: int, unfinished: np.ndarray) -> Tree:
         """The future that one episode plans for, with no minimum power."""
-        site, here = observation.site, (row, unfinished)
+        site = observation.site
+        here = (row, unfinished)
         last_step = observation.steps_left[here] - 1
         jobs = Jobs(
             demand_kwh=observation.remaining_kwh[here],
@@ -119,6 +123,7 @@ class EnvelopeMpc:
     window_steps: int | None = None
 
     def act(self, observation: Observation) -> Action:
+        """Choose the power whose cost now, with the cheapest completion, is least."""
         cell = cell_kwh(observation, CELLS_PER_STEP)
         later_steps = (observation.steps_left[:, 0] - 1) * (observation.remaining_kwh[:, 0] > 0)
         step_costs = np.split(
@@ -136,7 +141,8 @@ class EnvelopeMpc:
         self, observation: Observation, row: np.ndarray, since: np.ndarray
     ) -> np.ndarray:
         """The rising cost of each cell of charging in each later step, [steps,CELLS_PER_STEP]."""
-        at, share = (row, since + 1), np.linspace(0, 1, CELLS_PER_STEP + 1)[:, None]
+        at = (row, since + 1)
+        share = np.linspace(0, 1, CELLS_PER_STEP + 1)[:, None]
         conditions = StepConditions(
             observation.site.loads.at(observation.slot[at]),
             forecast_kw(self.forecast, observation, *at, self.window_steps),

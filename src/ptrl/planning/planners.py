@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ptrl.errors import TooLargeError
+from ptrl.model.episodes import Episodes
 from ptrl.model.feasibility import feasible
 from ptrl.model.generation import Chain, Forecast
 from ptrl.model.loads import best_loads_kw
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action, Policy
 from ptrl.model.site import GridConnection, Site
-from ptrl.model.types import Action, Episodes, Observation, Policy
 from ptrl.planning.arrivals import Arrivals
 from ptrl.planning.continuous.mpc import ContinuousMpc
 from ptrl.planning.continuous.settings import MpcSettings as MpcSettings
@@ -34,6 +36,7 @@ class Plan:
     loads_kw: np.ndarray | None = None  # [B,T,K], if not the best for each step alone
 
     def act(self, observation: Observation) -> Action:
+        """The planned powers of this step."""
         return self.action_at(observation, observation.episode, observation.step)
 
     def action_at(self, observation: Observation, row: np.ndarray, step: Any) -> Action:

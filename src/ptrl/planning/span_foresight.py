@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ptrl.model.arrays import map_arrays
+from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 from ptrl.planning.program.rounding import best_found
 from ptrl.planning.program.tree import PeakPrices, Schedule, Tree
 

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from ptrl.evaluation.batteries import batteries_of
 from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Results
+from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Episodes
 from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.style import colour, new_figure, plain
 

@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 POLICIES = {
     "ptrl": ("PTRL", "#0072B2"),
     "ptrl_paper": ("PTRL as published", "#56B4E9"),
+    "dhp": ("Dual heuristic programming", "#88CCEE"),
     "pathwise": ("Pathwise", "#009E73"),
     "pretrained": ("Pretrained", "#117733"),
     "sac": ("SAC", "#D55E00"),

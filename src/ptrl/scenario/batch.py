@@ -10,9 +10,10 @@ import pandas as pd
 from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Coverage
 from ptrl.model.arrays import ragged
+from ptrl.model.episodes import Episodes
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Episodes, Policy
 from ptrl.tariffs.bill import bill
 from ptrl.tariffs.prices import Tariff
 

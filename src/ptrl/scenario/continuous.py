@@ -11,9 +11,9 @@ import numpy as np
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice
 from ptrl.model.arrays import ragged
+from ptrl.model.episodes import Episodes
 from ptrl.model.segments import segments
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 from ptrl.scenario import remarks
 from ptrl.scenario.batch import Batch, EpisodeSet
 from ptrl.scenario.dates import first_days
@@ -109,9 +109,11 @@ class ContinuousScenario:
     def sample_by_length(
         self, count: int, rng: np.random.Generator, most_steps: int | None = None
     ) -> list[Episodes]:
+        """One batch of training spans: they are all equally long."""
         return [self.sample(count, rng, most_steps)]
 
     def episode_set(self, split: str, selection: Selection) -> EpisodeSet:
+        """The split's sites, each over all its days or its first few."""
         if selection.synthetic:
             raise InputError("Continuous operation has no model to draw synthetic days from.")
         timeline = self.timeline(split)
@@ -129,9 +131,11 @@ class ContinuousScenario:
         return Batch(self.site, episodes, mean_price, accounts=timeline.accounts())
 
     def tests(self, selection: Selection) -> dict[str, EpisodeSet]:
+        """The field test alone: there is no model to draw from."""
         return {"field": self.episode_set("test", selection)}
 
     def without_batteries(self) -> "ContinuousScenario":
+        """The same sites, with cars and loads alone."""
         return replace(self, site=without_batteries(self.site))
 
     def identity_parts(self, selection: Selection) -> IdentityParts:
@@ -145,6 +149,7 @@ class ContinuousScenario:
         )
 
     def saved_parts(self) -> dict[str, Any]:
+        """What a saved policy needs of the site, its forecasts' past included."""
         timeline = self.timelines["test"]
         record = timeline.records[0]
         return {
@@ -154,12 +159,14 @@ class ContinuousScenario:
         }
 
     def description(self) -> list[str]:
+        """The equipment and the data, in sentences."""
         has_cars = any(record.stays is not None for record in self.timelines["test"].records)
         charger = self.charger if has_cars else None
         equipment = remarks.equipment_text(self.site, charger, self.solar_scale)
         return [f"{equipment} {remarks.prices_text(*self._test_prices())}", *self.notes]
 
     def warnings(self) -> list[str]:
+        """What in this tariff or equipment could mislead."""
         return remarks.billing_warnings(self.site, self.charger, self.tariff, self.episodes("test"))
 
     def _test_prices(self) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptrl.errors import InputError
 from ptrl.model.arrays import ragged
-from ptrl.model.types import Episodes
+from ptrl.model.episodes import Episodes
 from ptrl.scenario.days import Days, season_of
 from ptrl.scenario.episode_jobs import EpisodeJobs, localized
 from ptrl.scenario.generation import Sampler

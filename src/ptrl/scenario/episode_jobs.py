@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptrl.errors import InputError, check_number
 from ptrl.model.arrays import map_arrays
-from ptrl.model.types import Jobs
+from ptrl.model.episodes import Jobs
 
 log = logging.getLogger(__name__)
 

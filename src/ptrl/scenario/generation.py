@@ -70,6 +70,7 @@ class FittedMarkov:
     steps_per_day: int
 
     def sample(self, slot: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A path of generation for each row of slots, [B,T]."""
         power_kw = rng.standard_normal(slot.shape[::-1])
         surprise_kw = np.zeros(len(slot))
         noise_kw = self.spread_kw[slot[:, 0]]
@@ -140,6 +141,7 @@ class FittedIndependent:
     mean_kw: np.ndarray
 
     def sample(self, slot: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw for each slot, by the inverse of the truncated normal's distribution."""
         low, high = self._below(np.stack([self.low_kw, self.high_kw], axis=1)).T
         drawn = ndtri(rng.uniform(low[slot], high[slot])) * self.scale_kw[slot]
         return (self.centre_kw[slot] + drawn).clip(self.low_kw[slot], self.high_kw[slot])

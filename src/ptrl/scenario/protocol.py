@@ -9,9 +9,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Chain, Climatology, Forecast
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.days import Days
 from ptrl.scenario.episode_jobs import Charger

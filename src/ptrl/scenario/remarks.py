@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.tariffs.bill import bill_notes, step_prices_are_exact
 from ptrl.tariffs.prices import Tariff

@@ -10,9 +10,9 @@ import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice, check_number
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Chain, Climatology, Forecast
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 from ptrl.scenario.batch import Batch, EpisodeSet
 from ptrl.scenario.days import Days
 from ptrl.scenario.draw import Pool
@@ -75,6 +75,7 @@ class Scenario:
         return {}
 
     def days(self, split: str) -> Days:
+        """The split's days of generation."""
         return self.pools[split].days
 
     def sample(
@@ -86,6 +87,7 @@ class Scenario:
     def sample_by_length(
         self, count: int, rng: np.random.Generator, most_steps: int | None = None
     ) -> list[Episodes]:
+        """Training episodes, in batches of like length."""
         return self.pools["train"].draw_by_length(count, rng, self.sampler, most_steps)
 
     def episodes(
@@ -111,9 +113,11 @@ class Scenario:
         )
 
     def past_episodes(self) -> Episodes:
+        """As many training episodes as there are sessions to train on."""
         return self.episodes("train", len(self.pools["train"].episode_jobs))
 
     def episode_set(self, split: str, selection: Selection) -> EpisodeSet:
+        """So many episodes of a split, made a batch at a time."""
         check_number("episodes", selection.count, least=1, most=MOST_EPISODES, whole=True)
         firsts = range(0, selection.count, BATCH_EPISODES)
         makers = [partial(self._batch, split, selection, first) for first in firsts]
@@ -137,9 +141,11 @@ class Scenario:
         return tests
 
     def without_batteries(self) -> "Scenario":
+        """The same household, with cars and loads alone."""
         return replace(self, site=without_batteries(self.site))
 
     def identity_parts(self, selection: Selection) -> IdentityParts:
+        """What two runs must share for their episodes to be paired."""
         return IdentityParts(
             pairing=[self.pools["test"].pairing],
             test=[selection.count, selection.seed],
@@ -147,9 +153,11 @@ class Scenario:
         )
 
     def saved_parts(self) -> dict[str, Any]:
+        """What a saved policy needs of the scenario."""
         return {"seasons": self.days("train").seasons, "needs_load": self.has_load}
 
     def description(self) -> list[str]:
+        """What a reader of the results should know, in sentences."""
         if not self.site.batteries:
             return []
         return [

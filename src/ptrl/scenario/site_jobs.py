@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptrl.errors import InputError
 from ptrl.model.arrays import map_arrays, ragged
-from ptrl.model.types import Jobs
+from ptrl.model.episodes import Jobs
 from ptrl.scenario.episode_jobs import LONGEST_STAY, Charger
 
 MOST_PORTS = 1_000

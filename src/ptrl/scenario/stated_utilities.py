@@ -32,6 +32,7 @@ class Logarithmic:
         by_hour("utility.scale_kw", self.scale_kw, above=0)
 
     def value(self, power_kw: np.ndarray, hour: int) -> np.ndarray:
+        """The utility an hour of this power, at this hour of the day."""
         weight = np.broadcast_to(self.weight, 24)[hour]
         scale_kw = np.broadcast_to(self.scale_kw, 24)[hour]
         return weight * np.log1p(power_kw / scale_kw)

@@ -15,7 +15,7 @@ from ptrl.forecasting.protocol import Forecaster
 from ptrl.forecasting.readings import last_steps
 from ptrl.forecasting.running_mean import History
 from ptrl.model.arrays import stacked
-from ptrl.model.types import Continuous, Episodes, Jobs
+from ptrl.model.episodes import Continuous, Episodes, Jobs
 from ptrl.scenario.batch import Account
 from ptrl.scenario.record import Record, calendar_of
 from ptrl.scenario.site_jobs import SiteJobs, occupants

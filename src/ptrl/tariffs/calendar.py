@@ -42,7 +42,7 @@ def parse_hours(key: str, text: Any) -> tuple[int, int]:
     found = re.fullmatch(f"{clock}[-–]{clock}", text) if isinstance(text, str) else None
     if found is None:
         trap = " YAML reads a bare 16:00 as the number 960." if isinstance(text, int) else ""
-        raise InputError(f'{key} must be a quoted window like "16:00-21:00", not {text!r}.{trap}')
+        raise InputError(f'{key} must be quoted hours like "16:00-21:00", not {text!r}.{trap}')
     start_hour, start_minute, end_hour, end_minute = map(int, found.groups())
     start = 60 * start_hour + start_minute
     end = 60 * end_hour + end_minute

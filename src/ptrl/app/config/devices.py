@@ -8,7 +8,7 @@ from typing import Any
 from ptrl.app.config.presets import defaults
 from ptrl.app.config.schema import BatteryConfig, HouseholdConfig, Options
 from ptrl.errors import InputError, check_choice, check_number
-from ptrl.model.site import Battery
+from ptrl.model.stores import Battery
 from ptrl.records import record_of
 
 # A device's name becomes the columns NAME_kw and NAME_kwh, beside those that a run has already.
@@ -40,13 +40,13 @@ class Kind:
     """How the keys of one kind of device are checked, completed and built."""
 
     keys: type  # a dataclass of schema.py
-    like: str  # the section of `household` whose defaults it has
     required: tuple[str, ...]
     build: Callable[[str, Any, float], Battery | None]  # called as `battery_of` is
+    like: str | None = None  # the section of `household` whose defaults it has, if not its keys'
 
 
 KINDS: Mapping[str, Kind] = {
-    "battery": Kind(BatteryConfig, like="battery", required=("capacity_kwh",), build=battery_of),
+    "battery": Kind(BatteryConfig, ("capacity_kwh",), battery_of, like="battery"),
 }
 
 
@@ -83,7 +83,8 @@ def _keys_of(name: str, given: Options) -> Any:
     check_choice(f"{key}.kind", given["kind"], *KINDS)
     kind = KINDS[given["kind"]]
     own = {part: value for part, value in given.items() if part != "kind"}
-    keys: Any = record_of(kind.keys, defaults()["household"][kind.like] | own, key)
+    inherited = defaults()["household"][kind.like] if kind.like else {}
+    keys: Any = record_of(kind.keys, inherited | own, key)
     for part in kind.required:
         if part not in own:
             raise InputError(f"{key}.{part} is missing. Add +{key}.{part}=NUMBER.")

@@ -12,8 +12,8 @@ from hydra.errors import InstantiationException
 from ptrl.app.config.schema import Config, Options
 from ptrl.errors import InputError
 from ptrl.learning.training import Hparams, Training
+from ptrl.model.policy import Policy
 from ptrl.model.site import Site
-from ptrl.model.types import Policy
 from ptrl.planning.continuous.settings import MpcSettings
 from ptrl.records import refuse_unknown
 from ptrl.scenario.days import Days
@@ -31,28 +31,32 @@ class Acts(Policy, Protocol):
 class Fits(Protocol):
     """An agent that makes its policy from a scenario."""
 
-    def fit(self, scenario: Any, training: Training) -> Policy: ...
+    def fit(self, scenario: Any, training: Training) -> Policy:
+        """A policy, made from the scenario's training and validation splits alone."""
 
 
 @runtime_checkable
 class Checks(Protocol):
     """An agent that can refuse a scenario before any work is done."""
 
-    def check(self, scenario: Any) -> None: ...
+    def check(self, scenario: Any) -> None:
+        """Raise InputError if the agent cannot serve this scenario."""
 
 
 @runtime_checkable
 class ReadsHparams(Protocol):
     """An agent that says which hparams it reads, so that a change of any other is warned of."""
 
-    def hparams_used(self, site: Site) -> Collection[str]: ...
+    def hparams_used(self, site: Site) -> Collection[str]:
+        """The keys of `hparams` that act on training at this site."""
 
 
 @runtime_checkable
 class GenerationModel(Protocol):
     """What `dg` names. With no sampler, only real days are replayed."""
 
-    def fit(self, days: Days) -> Sampler | None: ...
+    def fit(self, days: Days) -> Sampler | None:
+        """The model of the training days' generation."""
 
 
 @runtime_checkable

@@ -12,7 +12,7 @@ from ptrl.app.config.schema import Config
 from ptrl.control.rules import EarliestDeadline, LeastLaxity, NoControl, Procrastinate, Timer
 from ptrl.errors import InputError
 from ptrl.evaluation.measures import BASELINES
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.records import record_of, refuse_unknown
 
 SCENARIO_SECTIONS = ("household", "tariff", "dg", "data")

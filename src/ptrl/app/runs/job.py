@@ -40,7 +40,7 @@ from ptrl.evaluation.scores import Scores
 from ptrl.learning.training import Training
 from ptrl.live.fitted import Fitted, check_alike
 from ptrl.live.policy_file import save_policy
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.reporting import run_figures
 from ptrl.reporting.style import png
 from ptrl.reporting.summary import summary_text

@@ -12,7 +12,7 @@ from ptrl.app.runs.identity import first_spelling
 from ptrl.app.runs.training import deployed, training_of
 from ptrl.control.rules import OnArrival, Timer
 from ptrl.errors import InputError, TooLargeError
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.scenario.protocol import AnyScenario
 
 log = logging.getLogger(__name__)

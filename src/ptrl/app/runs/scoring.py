@@ -14,8 +14,8 @@ from ptrl.errors import TooLargeError
 from ptrl.evaluation.measures import episode_totals, with_meter_totals
 from ptrl.evaluation.periods import period_totals
 from ptrl.evaluation.scores import Scores
+from ptrl.model.policy import Policy
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Policy
 from ptrl.scenario.batch import Batch, EpisodeSet
 
 log = logging.getLogger(__name__)

@@ -20,8 +20,8 @@ from ptrl.control.caution import Caution
 from ptrl.evaluation.measures import BASELINES
 from ptrl.evaluation.results import Results, SpanResult
 from ptrl.evaluation.scores import Scores
+from ptrl.model.policy import Policy
 from ptrl.model.trajectory import Trajectory
-from ptrl.model.types import Policy
 from ptrl.reporting import run_figures
 from ptrl.reporting.schedule import schedule
 from ptrl.scenario.generation import FittedIndependent, FittedMarkov

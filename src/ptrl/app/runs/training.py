@@ -10,7 +10,7 @@ from ptrl.control.caution import Caution, Cautious
 from ptrl.learning.training import Training
 from ptrl.live.decide import SavedPolicy
 from ptrl.live.fitted import Fitted
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.scenario.protocol import AnyScenario
 
 Validator = Callable[[Policy], dict[str, float]]  # at least reward and regret, on validation days

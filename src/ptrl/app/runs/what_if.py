@@ -17,7 +17,7 @@ from ptrl.control.rules import OnArrival
 from ptrl.evaluation.intervals import bootstrap_over, interval
 from ptrl.evaluation.results import Savings, YearlyBill
 from ptrl.evaluation.scores import Scores
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.scenario.protocol import AnyScenario
 
 log = logging.getLogger(__name__)

@@ -39,7 +39,8 @@ def _span_means(now: ThresholdInputs, series: np.ndarray) -> np.ndarray:
 def _flow_features(now: ThresholdInputs) -> np.ndarray:
     solar_kw, load_kw = now.ahead.solar_kw, now.load_kw
     means_kw = _span_means(now, np.stack([solar_kw, load_kw, now.coming_cars_kw], axis=1))
-    present, following = slice(0, 1), slice(1, 2)
+    present = slice(0, 1)
+    following = slice(1, 2)
     flows_kw = [
         means_kw.reshape(len(means_kw), -1),
         solar_kw[:, present],
@@ -55,7 +56,8 @@ def _flow_features(now: ThresholdInputs) -> np.ndarray:
 def _price_features(now: ThresholdInputs) -> np.ndarray:
     """Later import prices count from the present one."""
     import_price, per_day = now.observation.import_price, now.site.steps_per_day
-    present, unit = import_price[:, :1], now.price_unit[:, None]
+    present = import_price[:, :1]
+    unit = now.price_unit[:, None]
     coming_day = import_price[:, 1:per_day]
     coming_night = coming_day[:, : per_day // 3]  # as long as one, whenever it begins
     prices = [

@@ -206,7 +206,8 @@ class ThresholdInputs:
         The middle is the cars' cheapest import to come, below which a battery feeds them. With no
         such import it lies midway.
         """
-        high, low = self.observation.import_price[:, 0], self.export_price[:, 0]
+        high = self.observation.import_price[:, 0]
+        low = self.export_price[:, 0]
         cheapest = self._cheapest(self.observation.steps_left * self.observation.waiting)
         middle = np.where(cheapest < high, np.maximum(cheapest, low), (high + low) / 2)
         return np.stack([high, middle, low])

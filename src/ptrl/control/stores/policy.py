@@ -15,8 +15,9 @@ from ptrl.control.stores.inputs import ThresholdInputs
 from ptrl.control.stores.thresholds import least_peak_kw
 from ptrl.model.arrays import Array, as_numpy, between, like, namespace
 from ptrl.model.clearing import Bids, clear, power_range_kw
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.stores import Battery
-from ptrl.model.types import Action, Observation
 
 # A store has a threshold for charging and one for discharging at each of three prices: the import,
 # a middle and the export price.
@@ -46,6 +47,7 @@ class StoresPolicy:
     stateless = True
 
     def act(self, observation: Observation) -> Action:
+        """Shift the starting thresholds by the network's outputs, and clear at one price."""
         now = ThresholdInputs.of(observation)
         shifts = self.network(like(observation.level_kwh, inputs_of(now)))
         return shifted_action(observation, now, shifts)
@@ -61,7 +63,8 @@ def shifted_action(observation: Observation, now: ThresholdInputs, shifts: Array
 
 def inputs_of(now: ThresholdInputs) -> np.ndarray:
     """A row for each site, with the mean of its cars; with several ports, then one for each car."""
-    of_site, of_cars = site_features(now), car_features(now)
+    of_site = site_features(now)
+    of_cars = car_features(now)
     if of_cars.shape[1] == 1:
         return np.concatenate([of_site, of_cars[:, 0]], axis=-1)
     cars = now.observation.waiting.sum(1, dtype=np.float32).clip(min=1)
@@ -88,7 +91,8 @@ def _bids(
     of_site = outputs[: len(observation.level_kwh)]
     of_cars = by_port(now.observation, outputs[:, OF_CAR])
     of_stores = xp.concat([of_cars, of_site[:, None, OF_BATTERY]], axis=1)
-    shifts, share_shift = of_stores[..., :THRESHOLDS], of_stores[..., THRESHOLDS:]
+    shifts = of_stores[..., :THRESHOLDS]
+    share_shift = of_stores[..., THRESHOLDS:]
     least_kw, most_kw = (power_kw[..., None] for power_kw in range_kw)
     start = _StartingPoint(*(like(outputs, table) for table in _starting_point(now)))
 

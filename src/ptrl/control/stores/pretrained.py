@@ -10,8 +10,8 @@ import numpy as np
 from ptrl.control.network import Network
 from ptrl.control.pooling import pooled_site
 from ptrl.model.arrays import TINY
+from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes
 
 # Where a peak is charged or limited, its gradients drown the others, so it has its own network.
 PATHS = {kind: Path(__file__).with_name(f"pretrained_{kind}.npz") for kind in ("energy", "peak")}

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.model.arrays import TINY, Array, like, namespace
+from ptrl.model.observation import Observation
 from ptrl.model.stores import Battery
-from ptrl.model.types import Observation
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def least_peak_kw(observation: Observation, net_kw: Array) -> Array:
     That is the highest, over the coming times t, of the energy that is needed by t, divided by t.
     It takes tensors too: a learner has to see that what is stored today lowers tomorrow's peak.
     """
-    xp, site = namespace(net_kw), observation.site
+    xp = namespace(net_kw)
+    site = observation.site
     hours = like(net_kw, np.arange(1, net_kw.shape[-1] + 1, dtype=np.float32) * site.step_hours)
     hours_left = xp.astype(observation.steps_left, observation.max_kw.dtype) * site.step_hours
     hours_after = (hours_left[..., None] - hours).clip(min=0)

@@ -38,6 +38,7 @@ class ContinuousMpc:
         return bool(self.site.batteries or self.site.loads.count)
 
     def act(self, observation: Observation) -> Action:
+        """Solve one linear program for each row."""
         if observation.ahead is None:
             raise InputError("This MPC needs the forecasts of operation=continuous.")
         power_kw = np.zeros(observation.level_kwh.shape)

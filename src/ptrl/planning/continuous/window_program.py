@@ -38,6 +38,7 @@ class ProgramShape(NamedTuple):
 
     @classmethod
     def of(cls, view: WindowView) -> "ProgramShape":
+        """The shape that this row's step needs."""
         observation, row = view.observation, view.row
         round_trip = 0.0
         if (discharging := observation.discharge_kw[row] > 0).any():

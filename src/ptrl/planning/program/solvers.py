@@ -113,11 +113,13 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
             raise InfeasibleError("The program has no solution.")
         return np.zeros(1)
     unit = abs(program.cost).max() or 1.0  # so that no currency changes which tied plan is found
-    cost, curve = program.cost / unit, program.curve / unit
+    cost = program.cost / unit
+    curve = program.curve / unit
     # Clarabel has no bounds, and wants the equalities first.
     row, column, coefficient = program.triplets()
     fixed = low >= high
-    capped, floored = np.flatnonzero(high < np.inf), np.flatnonzero(~fixed)
+    capped = np.flatnonzero(high < np.inf)
+    floored = np.flatnonzero(~fixed)
     sides = np.concatenate([program.sides, high[capped], -low[floored]])
     equal = np.concatenate([program.equal, fixed[capped], fixed[floored]])
     order = np.argsort(~equal, kind="stable")

@@ -64,7 +64,8 @@ class Tree:
         export_price: np.ndarray,
     ) -> "Tree":
         """One known future, with series [T]."""
-        paths, weight = np.arange(len(slot))[None], np.ones(len(slot))
+        paths = np.arange(len(slot))[None]
+        weight = np.ones(len(slot))
         return cls(site, jobs, paths, weight, slot, generation_kw, import_price, export_price)
 
     @property
@@ -189,7 +190,8 @@ class Tree:
 
     def limits_passed(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
         """Nodes at which the meter is past the export limit, and the import limit."""
-        grid, grid_kw = self.site.grid, self.grid_kw(schedule)
+        grid = self.site.grid
+        grid_kw = self.grid_kw(schedule)
         return (
             -grid_kw > grid.most_export_kw + LIMIT_TOLERANCE_KW,
             grid_kw > grid.most_import_kw + LIMIT_TOLERANCE_KW,

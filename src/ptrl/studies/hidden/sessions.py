@@ -8,9 +8,10 @@ import numpy as np
 from ptrl.control.estimation import DemandEstimate
 from ptrl.control.posting import POSTED, Estimating, PostedPrices
 from ptrl.data.split import SPLITS
+from ptrl.model.episodes import Episodes
 from ptrl.model.loads import Loads
+from ptrl.model.policy import Policy
 from ptrl.model.trajectory import simulate
-from ptrl.model.types import Episodes, Policy
 from ptrl.scenario.batch import Batch
 from ptrl.scenario.scenario import Scenario
 

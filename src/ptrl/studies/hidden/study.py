@@ -15,7 +15,7 @@ from ptrl.control.estimation import HOURS_A_DAY, DemandEstimate, mean_demand_kw
 from ptrl.control.posting import Believing
 from ptrl.evaluation.results import HiddenPoint, HiddenResult, Results
 from ptrl.evaluation.scores import Scores
-from ptrl.model.types import Policy
+from ptrl.model.policy import Policy
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.protocol import AnyScenario, Selection
 from ptrl.scenario.scenario import Scenario

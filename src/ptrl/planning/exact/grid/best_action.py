@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ptrl.model.feasibility import feasible, least_kw
-from ptrl.model.types import Action, Observation
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.planning.exact.grid.induction import StepConditions, power_for_kw
 
 # Moves to net zero are tried with the loads at this many prices. The search is over one state only,

@@ -13,7 +13,8 @@ import numpy as np
 
 from ptrl.model.arrays import map_arrays
 from ptrl.model.loads import Loads, surplus_per_hour
-from ptrl.model.site import Battery, Site
+from ptrl.model.site import Site
+from ptrl.model.stores import Battery
 from ptrl.planning.exact.grid.moves import NEVER, after_moves, best_of_moves
 
 ON_NODE_CELLS = 1e-9  # a move this close to a whole number of cells ends on a node

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptrl.model.generation import Chain
-from ptrl.model.types import Action, Observation
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
 from ptrl.planning.exact.grid.induction import Grid, StepConditions, expected_values
 

@@ -13,11 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.model.arrays import Array, ragged
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Forecast
 from ptrl.model.loads import Loads
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.site import Site
 from ptrl.model.threshold_rule import Ladder, threshold_rule
-from ptrl.model.types import Action, Episodes, Observation
 from ptrl.planning.exact.marginal.pricing import cheap_to_miss_kwh, priced_ladder
 
 HALVINGS = 44  # leave 6e-14 of the first range of prices, which is close to float64's precision

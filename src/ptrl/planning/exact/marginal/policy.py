@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptrl.model.generation import Chain
+from ptrl.model.observation import Observation
+from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import Ladder, threshold_rule
-from ptrl.model.types import Action, Observation
 from ptrl.planning.exact.marginal.induction import Stay, cells_below, marginal_costs
 from ptrl.planning.exact.marginal.pricing import TIE, priced_ladder
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ptrl.model.arrays import map_arrays
+from ptrl.model.observation import Observation
 from ptrl.model.site import Penalty
 from ptrl.model.threshold_rule import Ladder, charge_toward
-from ptrl.model.types import Observation
 
 TIE = 1e-9  # prices this close count as equal
 HALVINGS = 24  # find the net-zero price to 3e-8 of π⁺ − π⁻; each costs one evaluation of θ

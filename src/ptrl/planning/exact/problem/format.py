@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from ptrl.errors import InputError, TooLargeError, check_number, whole_if_it_is
+from ptrl.model.episodes import Jobs
 from ptrl.model.loads import Loads
-from ptrl.model.site import Battery, GridConnection, Penalty, Site
-from ptrl.model.types import Jobs
+from ptrl.model.site import GridConnection, Penalty, Site
+from ptrl.model.stores import Battery
 
-MOST_STEPS, MOST_LEVELS, MOST_JOBS, MOST_LOADS = 3000, 200, 1000, 50
+MOST_STEPS = 3000
+MOST_LEVELS = 200
+MOST_JOBS = 1000
+MOST_LOADS = 50
 MOST_TRANSITIONS = 2_000_000
 LARGEST = 1e6  # any price, power or energy
 SMALLEST_EFFICIENCY = 0.01
@@ -41,7 +45,8 @@ def read_parts(problem: object) -> dict[str, Any]:
     rows = [_job(f"jobs[{number}]", job, steps) for number, job in enumerate(jobs)]
     demand_kwh, max_kw, min_kw, efficiency, first, last, *giving = np.reshape(rows, (-1, 9)).T
     if limit_kw == 0:
-        max_kw, min_kw = 0 * max_kw, 0 * min_kw
+        max_kw = 0 * max_kw
+        min_kw = 0 * min_kw
     window = first.astype(int), last.astype(int), last.astype(int)
     load_kw = _by_step("load_kw", given["load_kw"], 0, steps)
     chain = _generation(given["generation"], steps)

@@ -9,8 +9,8 @@ import numpy as np
 from ptrl.errors import TooLargeError
 from ptrl.model.feasibility import feasible
 from ptrl.model.loads import surplus_per_hour
+from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import threshold_rule
-from ptrl.model.types import Action
 from ptrl.planning.exact.grid.best_action import best_action, nodes_in_reach
 from ptrl.planning.exact.grid.induction import Grid, StepConditions, battery_cells, expected_values
 from ptrl.planning.exact.marginal.induction import Stay, cells_below, marginal_costs
@@ -21,7 +21,9 @@ from ptrl.planning.program.tree import Schedule
 
 AIM = 1e-4  # grids are refined until the optimum moves less than this, or the work runs out
 MOST_MERGED, MOST_SEARCHED, MOST_HELD = 4e8, 2e10, 2e7  # numbers, on the finest grid
-MOST_VARIABLES, MOST_SWITCHES, MOST_SECONDS = 200_000, 4_000, 40.0
+MOST_VARIABLES = 200_000
+MOST_SWITCHES = 4_000
+MOST_SECONDS = 40.0
 MOST_PATH_STEPS = 4_000_000  # paths × steps × jobs
 BOUND = (
     "Use fewer steps, levels or jobs. Perfect foresight gives an upper bound: solve sampled paths "
@@ -77,10 +79,8 @@ def by_marginal_costs(problem: Problem) -> Answer:
             observation, threshold_rule(observation, priced_ladder(observation, thresholds_of))
         )
         threshold_kwh = thresholds_of(np.arange(levels))
-        low, high = (
-            threshold_kwh(observation.prices[1] - TIE),
-            threshold_kwh(observation.prices[0] + TIE),
-        )
+        low = threshold_kwh(observation.prices[1] - TIE)
+        high = threshold_kwh(observation.prices[0] + TIE)
         left_kwh = demand_kwh - (action.charge_kw * observation.kwh_per_kw)[:, 0]
         thresholds = {"export": low, "net_zero": left_kwh.clip(low, high), "import": high}
         values = idle_values(problem) - now @ met_kwh
@@ -98,7 +98,8 @@ def by_search(problem: Problem) -> Answer:
     )
     demand_kwh, *charger = _one_job(problem, "demand_kwh", "max_kw", "min_kw", "efficiency")
     first, last = _one_job(problem, "first_step", "last_step")
-    slot, prices = np.arange(steps), (problem.import_price, problem.export_price)
+    slot = np.arange(steps)
+    prices = (problem.import_price, problem.export_price)
     conditions = StepConditions.each(
         site, slot, problem.levels_kw, *prices, (first <= slot) & (slot <= last)
     )

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptrl.model.arrays import map_arrays
+from ptrl.model.episodes import Episodes, Jobs
+from ptrl.model.observation import Observation
 from ptrl.model.simulator import Simulator
 from ptrl.model.site import Site
-from ptrl.model.types import Episodes, Jobs, Observation
 from ptrl.planning.exact.problem.format import read_parts
 from ptrl.planning.program.tree import PeakPrices, Tree
 
@@ -45,7 +46,8 @@ class Problem:
 
     def part(self, first: int, last: int, chosen: np.ndarray) -> "Problem":
         """These steps alone, with some of the jobs."""
-        steps, jobs = np.arange(first, last + 1), map_arrays(self.jobs, lambda row: row[chosen])
+        steps = np.arange(first, last + 1)
+        jobs = map_arrays(self.jobs, lambda row: row[chosen])
         ends = jobs.last_step - first
         return Problem(
             replace(self.site, loads=self.site.loads.at(steps)),
@@ -67,7 +69,9 @@ class Problem:
 
     def tree(self, level: int) -> Tree:
         """All that may follow one level of the first step."""
-        levels, weights, parents = [np.array([level])], [np.ones(1)], []
+        levels = [np.array([level])]
+        weights = [np.ones(1)]
+        parents = []
         for transition in self.transitions:
             parent, following = np.nonzero(transition[levels[-1]])
             weights.append(weights[-1][parent] * transition[levels[-1][parent], following])
@@ -78,7 +82,8 @@ class Problem:
             places.append(parent[places[-1]])
         counts = np.array([len(nodes) for nodes in levels])
         step = np.repeat(np.arange(self.steps), counts)
-        generation_kw, peaks = self.levels_kw[step, np.concatenate(levels)], None
+        generation_kw = self.levels_kw[step, np.concatenate(levels)]
+        peaks = None
         if self.demand_price:
             price = np.full((len(step), 1), self.demand_price)
             peaks = PeakPrices(price, np.zeros_like(step), np.array([self.peak_kw]))
@@ -98,7 +103,8 @@ class Problem:
 
     def episodes(self, generation_kw: np.ndarray) -> Episodes:
         """An episode for each row of generation, [B,T]. With no job, one slot stays unused."""
-        count, jobs = len(generation_kw), self.jobs
+        count = len(generation_kw)
+        jobs = self.jobs
         if not len(jobs.demand_kwh):
             jobs = Jobs.unused()
 

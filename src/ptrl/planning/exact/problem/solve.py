@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ptrl.model.feasibility import feasible
+from ptrl.model.policy import Action
 from ptrl.model.site import GridConnection
-from ptrl.model.types import Action
 from ptrl.planning.exact.problem.methods import (
     Answer,
     by_marginal_costs,
@@ -44,8 +44,10 @@ def _by_parts(given: Problem) -> Answer:
     optimum = given.initial @ idle_values(given)
     optimum -= given.site.penalty(given.jobs.demand_kwh[~served]).sum()
     observation = given.first_observation()
-    charge_kw, battery_kw = np.zeros(observation.max_kw.shape), np.zeros(len(given.initial))
-    answers, thresholds_kwh = [], None
+    charge_kw = np.zeros(observation.max_kw.shape)
+    battery_kw = np.zeros(len(given.initial))
+    answers = []
+    thresholds_kwh = None
     for first, last, chosen in _independent_parts(lean, served):
         part = lean.part(first, last, chosen)
         answers.append(answer := _by_best_method(part))
@@ -74,7 +76,8 @@ def _lean(problem: Problem) -> tuple[Problem, np.ndarray]:
 
 def _independent_parts(problem: Problem, served: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
     """First step, last step and jobs. Only a battery ties together stays that don't overlap."""
-    jobs, numbers = problem.jobs, np.flatnonzero(served)
+    jobs = problem.jobs
+    numbers = np.flatnonzero(served)
     if problem.site.battery:
         return [(0, problem.steps - 1, numbers)]
     numbers = numbers[np.argsort(jobs.first_step[numbers], kind="stable")]
@@ -97,7 +100,8 @@ def _first_step(problem: Problem, answer: Answer, level: int) -> dict[str, Any]:
     action, thresholds_kwh = answer.action, answer.thresholds_kwh
     assert action.loads_kw is not None and action.battery_kw is not None
     jobs_kw = action.charge_kw[level, : len(problem.jobs.demand_kwh)]
-    loads_kw, battery_kw = action.loads_kw[level], action.battery_kw[level]
+    loads_kw = action.loads_kw[level]
+    battery_kw = action.battery_kw[level]
     generation_kw = problem.levels_kw[0, level]
     curtailed_kw = 0.0 if answer.curtailed_kw is None else answer.curtailed_kw[level]
     entry = {

@@ -39,6 +39,7 @@ def keys_beyond_induction(problem: Problem) -> list[str]:
 
 
 def by_whole_tree(problem: Problem) -> Answer:
+    """Solve one program over all the scenarios, or say why the tree is too large."""
     if excess := tree_excess(problem, most_switches=np.inf):
         keys = " and ".join(keys_beyond_induction(problem))
         raise TooLargeError(
