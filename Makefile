@@ -21,7 +21,8 @@ demo: $(RUNNABLE)
 	@$(BIN)/ptrl
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n 2
+	@$(BIN)/python -m compileall -q src
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -7,6 +8,8 @@ from functools import cache
 
 import pytest
 from filelock import FileLock
+from hydra._internal.hydra import Hydra
+from omegaconf import OmegaConf
 from threadpoolctl import threadpool_limits
 
 import ptrl
@@ -17,6 +20,33 @@ from ptrl.tracking.store import Store
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ["OMP_NUM_THREADS"] = "1"  # the tests run side by side
 threadpool_limits(1)
+gc.set_threshold(cli.OBJECTS_PER_COLLECTION)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _spare_hydra():
+    """It parses each YAML file anew, and composes each command twice: first only for its mode."""
+    load, get_mode = OmegaConf.load, Hydra.get_mode
+    parsed, modes = {}, {}
+
+    def load_once(file):
+        if not hasattr(file, "read"):
+            return load(file)
+        if (text := file.read()) not in parsed:
+            file.seek(0)
+            parsed[text] = pickle.dumps(load(file))
+        return pickle.loads(parsed[text])
+
+    def get_mode_once(hydra, config_name, overrides):
+        deciding = config_name, *(x for x in overrides if x.startswith(("experiment=", "hydra")))
+        if deciding not in modes:
+            modes[deciding] = get_mode(hydra, config_name, list(deciding[1:]))
+        return modes[deciding]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OmegaConf, "load", staticmethod(load_once))
+        patch.setattr(Hydra, "get_mode", get_mode_once)
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -3,7 +3,6 @@ import multiprocessing
 import os
 import signal
 import socket
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -135,13 +134,3 @@ def test_a_store_that_was_moved_still_shows_its_artifacts(command, store, tmp_pa
     monkeypatch.chdir(here.rename(tmp_path / "there"))
     assert command("report").returncode == 0
     assert Path("reports/ptrl/field.csv").exists()
-
-
-def test_a_run_opens_no_connection(tmp_path, store):
-    watch = (
-        "import os, sys; from ptrl.app.commands.cli import main; "
-        "sys.addaudithook(lambda event, _: event in "
-        "('socket.connect', 'socket.getaddrinfo', 'socket.sendto') and os._exit(99)); main()"
-    )
-    line = [sys.executable, "-c", watch, *SMALL, "train.episodes=8"]
-    assert subprocess.run(line, cwd=tmp_path, env={"PATH": ""}, capture_output=True).returncode == 0

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from app.small import PTRL, ROOT, SMALL, TIMER, results_in
-from joblib.externals.loky import get_reusable_executor
 
 from ptrl.app.config.compose import CONF, compose
 from ptrl.evaluation.groups import Run, groups_of
@@ -18,6 +17,12 @@ from ptrl.tracking.store import Store
 LEARN = *SMALL, "train.episodes=24", "hparams.batch_size=16", "test.policies=[]"
 LEARN += "dg=resample", "hparams.hidden_sizes=[8,8]", "hparams.episodes_per_round=8"
 LEARN += ("hparams.updates_per_step=0.25",)
+EXIT_ON_CONNECTING = """
+import os, sys
+open(f"watched_{os.getpid()}", "w").close()
+EVENTS = "socket.connect", "socket.getaddrinfo", "socket.sendto"
+sys.addaudithook(lambda event, _: event in EVENTS and os._exit(99))
+"""
 
 
 def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
@@ -51,10 +56,14 @@ def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
     assert 'src="data:image/png;base64,iVBOR' in Path("out/report.html").read_text()
 
 
-def test_a_parallel_sweep_gives_the_results_of_single_runs(command, store, undrawn):
-    done = command("-m", *LEARN, "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
-    assert done.returncode == 0
+def test_a_parallel_sweep_opens_no_connection_and_gives_the_results_of_single_runs(
+    command, store, undrawn, tmp_path
+):
+    (tmp_path / "sitecustomize.py").write_text(EXIT_ON_CONNECTING)
+    line = [*PTRL, "-m", *LEARN, "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    done = subprocess.run(line, env={"PATH": "", "PYTHONPATH": str(tmp_path)}, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("watched_*"))) >= 3  # the command and its two workers
     command(*LEARN, "seed=1", "output_dir=single", "tracking.enabled=false")
     single = results_in("single")
     assert results_in(f"runs/{single['run_id']}")["tests"] == single["tests"]

@@ -20,8 +20,9 @@ SOLAR_WEEKS_PER_VALIDATION = 6  # one week in so many validates, so that every s
 def solar_days_kw(step_minutes: int) -> pd.DataFrame:
     """Solar by date and step on the local clock. Days that lack over an hour are left out."""
     watts = pd.read_csv(FOLDER / "solar_w.csv.gz", index_col=0, parse_dates=True)
-    watts = watts[watts.isna().sum(axis=1) <= MOST_FILLED_STEPS]
-    watts = watts.interpolate(axis=1, limit_direction="both")
+    watts = watts[watts.isna().sum(axis=1) <= MOST_FILLED_STEPS].astype(float)
+    has_gap = watts.isna().any(axis=1)
+    watts[has_gap] = watts[has_gap].interpolate(axis=1, limit_direction="both")
     return with_step(watts * SOLAR_SCALE / 1000, step_minutes)
 
 

@@ -136,13 +136,16 @@ def _is_negative(kwh: pd.Series) -> bool:
     return kwh.clip(lower=0).sum() < NOISE_SHARE * -kwh.clip(upper=0).sum()
 
 
-def read_power(file: DataFile, step_minutes: int, *, solar: bool) -> pd.Series:
+def read_power(
+    file: DataFile, step_minutes: int, *, solar: bool, energy: Energy | None = None
+) -> pd.Series:
     """Mean kW by UTC step start. Short gaps are filled and long ones are NaN.
 
     With `solar`, steps without readings at night count as zero, and a negative total is refused.
+    `energy` is what `read_energy` gave, for a caller that has read the file already.
     """
     check_number("step_minutes", step_minutes, least=MIN_STEP_MINUTES, most=60)
-    intervals = read_energy(file).intervals
+    intervals = (energy or read_energy(file)).intervals
     length = intervals.end - intervals.start
     if is_too_coarse(intervals, file):
         raise file.error(

@@ -1,5 +1,6 @@
 """The `ptrl` command: finds the subcommand, and turns errors into messages and exit codes."""
 
+import gc
 import importlib
 import logging
 import os
@@ -10,6 +11,8 @@ from typing import Any
 from ptrl.errors import InputError, RunError, Stopped
 
 COMMANDS = ("solve", "check", "report", "decide", "log", "ui")
+# Torch and MLflow load a million objects, which the collector would walk over and over meanwhile.
+OBJECTS_PER_COLLECTION = 100_000
 
 
 def main() -> None:
@@ -17,6 +20,7 @@ def main() -> None:
     arguments = sys.argv[1:]
     command = arguments.pop(0) if arguments and arguments[0] in COMMANDS else "hydra_main"
     show_messages()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     signal.signal(signal.SIGTERM, _stop)
     try:
         # Imported here, so that no command waits for another's libraries.

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ptrl.app.config.schema import Config
-from ptrl.app.config.sources import check_daylight, data_file, load_power_kw, only_errors_logged
+from ptrl.app.config.sources import check_daylight, data_file, load_power_kw
 from ptrl.data.days import by_day
 from ptrl.data.forecasts import read_forecasts
 from ptrl.data.resample import MAX_GAP
-from ptrl.data.series import read_energy, read_power
+from ptrl.data.series import Energy, read_energy, read_power
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
 from ptrl.forecasting.issued import IssuedSolar
@@ -49,14 +49,17 @@ def measured_of(config: Config, timezone: str, other_dates: pd.DatetimeIndex | N
         for name in ("solar", "load")
         if data.files[name].path
     }
+    energies = {name: read_energy(file) for name, file in files.items()}
     series = {}
     if "solar" in files:
-        series["solar"] = read_power(files["solar"], minutes, solar=True)
+        series["solar"] = read_power(files["solar"], minutes, solar=True, energy=energies["solar"])
         clock = series["solar"].index.tz_convert(timezone)
         check_daylight(series["solar"].groupby(clock.hour).mean(), files["solar"], timezone)
     if "load" in files:
-        series["load"] = load_power_kw(config)
-    filled = {name: _bridged(files[name], power_kw, minutes) for name, power_kw in series.items()}
+        series["load"] = load_power_kw(config, energies["load"])
+    filled = {
+        name: _bridged(energies[name], power_kw, minutes) for name, power_kw in series.items()
+    }
 
     spans = [whole_dates(power_kw.index.tz_convert(timezone)) for power_kw in series.values()]
     dates = spans[0].intersection(spans[-1]) if spans else other_dates
@@ -111,10 +114,9 @@ def _apart(
     return solar_kw.clip(min=0) - load_kw.clip(max=0), load_kw.clip(min=0) - solar_kw.clip(max=0)
 
 
-def _bridged(file: DataFile, power_kw: pd.Series, minutes: int) -> pd.Series:
+def _bridged(energy: Energy, power_kw: pd.Series, minutes: int) -> pd.Series:
     """1 in the steps that have a power although no reading covers their middle."""
-    with only_errors_logged("ptrl.data"):
-        read = read_energy(file).intervals.dropna()
+    read = energy.intervals.dropna()
     read = read[read.end - read.start <= MAX_GAP]
     middle = power_kw.index + pd.Timedelta(minutes=minutes) / 2
     begun, ended = (

@@ -1,5 +1,7 @@
 """The files of conf/ as plain values, for what is needed without composing a whole config."""
 
+import copy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +22,15 @@ def read_yaml(path: Path) -> Any:
 
 def defaults() -> Options:
     """The values in conf/config.yaml, before any group is chosen."""
-    values = read_yaml(CONF / "config.yaml")
+    values = copy.deepcopy(_main_config())
     del values["defaults"], values["hydra"]
     del values["household"]["loads"]  # a load that a config leaves out is not wanted
     return values
+
+
+@cache
+def _main_config() -> Options:
+    return read_yaml(CONF / "config.yaml")
 
 
 def choices_of(group: str, folder: Path = CONF) -> list[str]:

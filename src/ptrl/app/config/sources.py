@@ -13,7 +13,7 @@ import pandas as pd
 from ptrl.app.config.schema import Config, DataConfig, FileConfig
 from ptrl.data import embedded
 from ptrl.data.days import by_day
-from ptrl.data.series import read_power
+from ptrl.data.series import Energy, read_power
 from ptrl.data.sessions import read_sessions
 from ptrl.data.source import DataFile
 from ptrl.data.split import FEWEST_DAYS
@@ -138,12 +138,12 @@ def _load_days(config: Config, timezone: str) -> pd.DataFrame:
     return by_day(load_power_kw(config), timezone, config.step_minutes, str(config.data.load.path))
 
 
-def load_power_kw(config: Config) -> pd.Series:
-    """The load's file, without the car."""
+def load_power_kw(config: Config, energy: Energy | None = None) -> pd.Series:
+    """The load's file, without the car. `energy` is that file, if it has been read already."""
     data = config.data
     minutes = config.step_minutes
     file = data_file(data.load, "data.load", data.timezone)
-    power_kw = read_power(file, minutes, solar=False)
+    power_kw = read_power(file, minutes, solar=False, energy=energy)
     if data.load.car_column is not None:
         car = replace(file, column=data.load.car_column, plus=None, minus=None)
         power_kw = power_kw - read_power(car, minutes, solar=False).reindex(power_kw.index)

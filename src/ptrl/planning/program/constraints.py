@@ -89,6 +89,8 @@ def add_level(
     """
     where = flows[0][0] >= 0
     level = program.variables(where)
+    if not where.any():
+        return level
     rows = program.rows(where, 0, equal=True)
     program.add((rows, level, 1), (rows, np.where(opens, -1, level[parent]), -1))
     program.add(*((rows, flow, -kwh_per_kw) for flow, kwh_per_kw in flows))

@@ -151,6 +151,8 @@ def _add_peaks(program: Program, variables: Variables, peaks: PeakPrices) -> Non
 
 def relaxed(tree: Tree) -> tuple[Program, Variables]:
     """The problem itself if it is concave, and otherwise a bound: a payment becomes its chord."""
+    if not tree.inverted.any():
+        return formulate(tree, tree.export_price)
     least_kw, most_kw = tree.net_range_kw()
     importing = (most_kw / (most_kw - least_kw + 1e-12)).clip(0, 1)
     markup = importing * (tree.import_price - tree.export_price)

@@ -44,6 +44,8 @@ class Program:
         whole: bool = False,
     ) -> np.ndarray:
         """A new variable wherever the mask holds. Gives their numbers, and −1 elsewhere."""
+        if not where.any():
+            return np.full(where.shape, -1)
         numbers = _numbered(where, len(self.cost))
         self.low = _extended(self.low, where, low)
         self.high = _extended(self.high, where, high)
