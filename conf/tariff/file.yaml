@@ -19,7 +19,10 @@ fixed_per_month: null
 netting: null # step, hour or month
 true_up_month: null
 true_up_price: null
-revealed_at: null # such as "13:00": when tomorrow's prices become known
+
+# When tomorrow's prices become known, such as "13:00"; real_time if none is known ahead.
+revealed_at: null
+replay_from: null # a date: the series' prices from then on are moved to the site's dates
 
 # For a URDB rate
 tier: null # from 1

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ptrl.errors import InputError
 from ptrl.tariffs.energy import Meter, Parts, energy_parts
+from ptrl.tariffs.knowledge import sessions_notes
 from ptrl.tariffs.months import Months, increments
 from ptrl.tariffs.prices import Tariff, stated_prices
 from ptrl.tariffs.terms import DemandCharge, Terms, terms_of
@@ -88,7 +89,7 @@ def demand_prices(tariff: Tariff, times: pd.DatetimeIndex) -> np.ndarray:
 
 
 def revealed_at_minutes(tariff: Tariff) -> int | None:
-    """When tomorrow's prices become known, after local midnight; None if they always are."""
+    """When tomorrow's prices become known, after local midnight; None without a daily release."""
     return terms_of(tariff).revealed_at_minutes
 
 
@@ -107,7 +108,10 @@ def step_prices_are_exact(tariff: Tariff, step_minutes: float) -> bool:
 
 
 def bill_notes(tariff: Tariff, continuous: bool) -> list[str]:
-    """What the tariff holds that is not billed, under continuous operation or under sessions."""
+    """What the tariff holds that is not billed, under continuous operation or under sessions.
+
+    Under sessions they also say what is assumed of a series' prices, as `sessions_notes` does.
+    """
     terms = terms_of(tariff)
     parts = {
         "tiers (every kWh has the price of one tier)": terms.tiers,
@@ -122,7 +126,8 @@ def bill_notes(tariff: Tariff, continuous: bool) -> list[str]:
         f"Sessions are priced without the tariff's {', '.join(left_out)}. "
         "operation=continuous gives the whole bill."
     )
-    return [*([sessions_note] if left_out else []), *terms.not_billed]
+    of_prices = [] if continuous else sessions_notes(tariff)
+    return [*([sessions_note] if left_out else []), *of_prices, *terms.not_billed]
 
 
 def _demand_cost(charge: DemandCharge, peak_kw: np.ndarray) -> np.ndarray:

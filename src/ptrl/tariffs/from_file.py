@@ -14,6 +14,7 @@ from ptrl.data.prices import read_prices
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
 from ptrl.tariffs.prices import MixedTariff, PriceSeries, Tariff, TimeOfUse
+from ptrl.tariffs.replay import to_be_replayed
 from ptrl.tariffs.terms import TERM_KEYS, mixed_terms
 from ptrl.tariffs.urdb import NO_EXPORT_PRICE, UrdbRate, is_urdb, urdb_rate
 
@@ -41,6 +42,7 @@ def tariff_from_file(
     export_adder: Price = 0.0,
     import_multiplier: float = 1.0,
     export_multiplier: float = 1.0,
+    replay_from: str | None = None,
     **options: Any,
 ) -> Tariff:
     """The tariff in a URDB file or a price series; each side is (price + adder) · multiplier.
@@ -52,6 +54,7 @@ def tariff_from_file(
     `{"price": 0.1, "periods": [{"hours": "17:00-21:00", "price": 0.2}]}`.
     `options` are `tier` and `label` for URDB, and those of `DataFile` for a series. They may
     also be terms of the bill, such as `demand_price`, which replace those of the import prices.
+    With `replay_from`, a date, a backtest moves the series' prices from then on to its own dates.
     """
     if not isinstance(export, Mapping | None):
         raise InputError("tariff.export must be a mapping. Set tariff.export.path to a file.")
@@ -89,7 +92,8 @@ def tariff_from_file(
         export_multiplier,
     )
     multipliers = import_multiplier, export_multiplier
-    return replace(tariff, terms=mixed_terms(imports, exports, multipliers, terms))
+    tariff = replace(tariff, terms=mixed_terms(imports, exports, multipliers, terms))
+    return tariff if replay_from is None else to_be_replayed(tariff, replay_from, timezone)
 
 
 def _read_imports(options: dict[str, Any], export_at_import_price: bool = False) -> Tariff:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ptrl.data.durations import DAY_MINUTES
 from ptrl.errors import InputError, check_choice, check_number
-from ptrl.tariffs.series import PriceSeries
+from ptrl.tariffs.series import PriceSeries, ReplayedSeries, UnknownPrices
 from ptrl.tariffs.terms import Terms, terms_of
 from ptrl.tariffs.time_of_use import TimeOfUse
 
@@ -71,8 +71,12 @@ class MixedTariff:
     @property
     def resolution_minutes(self) -> int:
         """The grid on which all the parts' prices change; at most an hour."""
-        tariffs = [part for part in self._parts().values() if isinstance(part, Tariff)]
-        return math.gcd(60, *map(_resolution_minutes, tariffs))
+        return math.gcd(60, *map(_resolution_minutes, self.sources.values()))
+
+    @property
+    def sources(self) -> dict[str, Tariff]:
+        """The prices and adders that are tariffs, by the name of their field."""
+        return {name: part for name, part in self._parts().items() if isinstance(part, Tariff)}
 
     def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
         """Import and export prices per kWh, each (price + adder) · multiplier."""
@@ -175,11 +179,21 @@ def assumption_breaches(
 
 
 # By the name under which each is saved. Stored policies hold these names.
-_KINDS: dict[str, Any] = {"time_of_use": TimeOfUse, "series": PriceSeries, "mixed": MixedTariff}
+_KINDS: dict[str, Any] = {
+    "time_of_use": TimeOfUse,
+    "series": PriceSeries,
+    "mixed": MixedTariff,
+    "unknown": UnknownPrices,
+}
 
 
 def tariff_to_json(tariff: Any) -> dict[str, Any] | None:
-    """A built-in tariff as plain JSON; None for a plug-in, even one that subclasses ours."""
+    """A built-in tariff as plain JSON; None for a plug-in, even one that subclasses ours.
+
+    Replayed prices were never the site's own, so they are left out.
+    """
+    if isinstance(tariff, ReplayedSeries):
+        tariff = UnknownPrices()
     for kind, built_in in _KINDS.items():
         if type(tariff) is built_in and (content := built_in.to_json(tariff)) is not None:
             return {"kind": kind, **content}

@@ -1,6 +1,7 @@
 """Prices that are listed interval by interval, such as spot prices."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,72 @@ class PriceSeries:
         if self.export_price is not self.import_price:
             names.append("export_price")
         return {name: getattr(self, name).tolist() for name in names}
+
+
+@dataclass(frozen=True)
+class ReplayedSeries:
+    """A series' prices from the date `since` on, moved by whole weeks to a site's dates and clock.
+
+    It has no prices until `replay.replayed` has given it the site's `first_day` and zone.
+    """
+
+    series: PriceSeries
+    since: np.datetime64
+    timezone: str | None  # whose clock the series follows; None for the site's
+    first_day: np.datetime64 | None = None
+    site_timezone: str | None = None
+
+    @property
+    def shift(self) -> pd.Timedelta:
+        """From the site's dates to the series': the fewest weeks that reach `since`."""
+        if self.first_day is None:
+            raise InputError(
+                "tariff.replay_from moves prices to the dates of a backtest, so it needs "
+                "operation=continuous. Single sessions are paired with a series' own dates."
+            )
+        return pd.Timedelta(weeks=math.ceil((self.since - self.first_day) / np.timedelta64(7, "D")))
+
+    @property
+    def resolution_minutes(self) -> int:
+        """The grid on which prices change, on the clock of a zone that may be half an hour off."""
+        utc = pd.to_datetime(self.series.start[[0, -1]], unit="s")
+        offsets = (self.span - utc) // pd.Timedelta(minutes=1)
+        return math.gcd(self.series.resolution_minutes, *offsets)
+
+    @property
+    def span(self) -> pd.DatetimeIndex:
+        """The starts of the series' first and last intervals, on its own clock."""
+        utc = pd.to_datetime(self.series.start[[0, -1]], unit="s", utc=True)
+        return utc.tz_convert(self.timezone or self.site_timezone).tz_localize(None)
+
+    def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """The prices at the same times by the clock.
+
+        Where the series' clock repeats an hour, the first pass counts. An hour that it skips takes
+        the next price.
+        """
+        clock = times.tz_convert(self.site_timezone).tz_localize(None) + self.shift
+        own_times = clock.tz_localize(
+            self.timezone or self.site_timezone,
+            ambiguous=np.ones(len(clock), dtype=bool),
+            nonexistent="shift_forward",
+        )
+        imports, exports = np.where(clock >= self.since, self.series.prices(own_times), np.nan)
+        return imports, exports
+
+
+class UnknownPrices:
+    """What is saved of replayed prices, so that a live policy cannot take them for today's."""
+
+    resolution_minutes = 60
+
+    def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """NaN at all times."""
+        return np.full(len(times), np.nan), np.full(len(times), np.nan)
+
+    def to_json(self) -> dict[str, Any]:
+        """It takes no arguments."""
+        return {}
 
 
 def _seconds(key: str, times: Any) -> np.ndarray:

@@ -31,6 +31,7 @@ DEFAULTS: Mapping[str, Any] = {
     "not_billed": [],
 }
 TERM_KEYS = tuple(DEFAULTS)
+REAL_TIME = "real_time"  # as a value of `revealed_at`
 MAX_ENTRIES = 500  # in one list; each entry costs a pass over the steps of every bill
 
 
@@ -60,6 +61,7 @@ class Terms:
     """The checked keys of `TERM_KEYS`; docs/tariffs.md explains each. Build it with `parse`."""
 
     revealed_at_minutes: int | None = None
+    real_time: bool = False  # a step's price is known only as the step begins
     fixed_per_day: float = 0.0
     fixed_per_month: float = 0.0
     minimum_per_day: float = 0.0
@@ -87,7 +89,8 @@ class Terms:
         if full["demand_price"]:
             charges.insert(0, _demand_charge("tariff", {"price": full["demand_price"]}))
         terms = cls(
-            revealed_at_minutes=calendar.parse_clock("tariff.revealed_at", full["revealed_at"]),
+            revealed_at_minutes=_revealed_at_minutes(full["revealed_at"]),
+            real_time=full["revealed_at"] == REAL_TIME,
             **{name: full[name] for name in (*CHARGES, "netting", "true_up_month")},
             true_up_price=full["true_up_price"],
             tiers=[_tier(*entry) for entry in _entries("tiers", full)],
@@ -158,6 +161,13 @@ def mixed_terms(
     if keys.get("netting", "month") != "month":
         inherited.pop("true_up_price", None)
     return Terms.parse(inherited | dict(keys), import_terms.holidays or export_terms.holidays)
+
+
+def _revealed_at_minutes(value: Any) -> int | None:
+    try:
+        return None if value == REAL_TIME else calendar.parse_clock("tariff.revealed_at", value)
+    except InputError as error:
+        raise InputError(f"{error} For prices that are not known ahead, use {REAL_TIME}.") from None
 
 
 def _check_netting(keys: Mapping[str, Any]) -> None:

@@ -47,6 +47,11 @@ class TimeOfUse:
         note: str | None = None,
         **terms: Any,
     ) -> None:
+        if terms.pop("replay_from", None) is not None:
+            raise InputError(
+                "tariff.replay_from moves a series of prices, but this tariff is a schedule, which "
+                "holds on any dates. Leave the key out, or give a series with tariff=file."
+            )
         if unknown := [name for name in terms if name not in TERM_KEYS]:
             raise InputError(
                 f"tariff has the unknown key {unknown[0]!r}. "
