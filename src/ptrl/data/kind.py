@@ -11,6 +11,7 @@ from ptrl.data.durations import HOUR, ZERO
 from ptrl.data.forecasts import ISSUED
 from ptrl.data.formats.detect import open_table
 from ptrl.data.formats.table import Table
+from ptrl.data.issued.names import series_named, split_quantile
 from ptrl.data.layout import PLUG, Layout, is_duration, layout_of, start_and_end
 from ptrl.data.prices import is_price_column
 from ptrl.data.source import DataFile
@@ -36,12 +37,18 @@ def kind_of(file: DataFile) -> str:
 def _holds_forecasts(table: Table, layout: Layout) -> bool:
     """Whether there is a time of issue. One called created or the like must be shared by rows."""
     issues = [each for each in layout.time_columns if says(each.name, ISSUED)]
-    if len(layout.time_columns) < 2 or not issues or any(map(is_money, layout.numbers)):
+    if len(layout.time_columns) < 2 or not issues:
         return False
+    is_bill = any(is_money(name) and not series_named(name) for name in layout.numbers)
     if any(says(each.name, r"\w*issu\w*") for each in issues):
-        return True
+        return not is_bill
     issued = table.head[list(issues[0].parts.values())]
-    is_forecast = any(says(name, r"forecast\w*|valid ?time|target\w*") for name in table.names)
+    is_forecast = any(
+        says(name, r"forecast\w*|valid ?time|target\w*|quantile") or split_quantile(name)[1]
+        for name in table.names
+    )
+    if any(map(is_money, layout.numbers)) and not is_forecast:  # prices, and when they came out
+        return False
     return issued.duplicated().mean() > MOST and (
         is_forecast or len(table.names) == BARE_FORECAST_COLUMNS
     )

@@ -9,6 +9,7 @@ from ptrl.data import files
 from ptrl.data.cells.names import listed, matches, says, words
 from ptrl.data.cells.units import is_money
 from ptrl.data.formats.detect import open_table
+from ptrl.data.issued.names import EXPORT, IMPORT
 from ptrl.data.layout import layout_of
 from ptrl.data.prices import read_prices
 from ptrl.data.source import DataFile
@@ -20,8 +21,6 @@ from ptrl.tariffs.urdb import NO_EXPORT_PRICE, UrdbRate, is_urdb, urdb_rate
 
 log = logging.getLogger(__name__)
 
-IMPORT = r"import\w*|buy\w*|purchase|\w*bezug\w*"  # Words in the names of each side's columns.
-EXPORT = r"export\w*|sell\w*|feed ?in|outgoing|injection|einspeis\w*|teruglever\w*"
 URDB_KEYS = ("tier", "label")  # The options that each kind of file takes.
 SERIES_KEYS = (
     *("column", "unit", "select", "stamp", "date_order"),

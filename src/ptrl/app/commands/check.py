@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 from ptrl.data import files
-from ptrl.data.forecasts import describe_forecasts
+from ptrl.data.forecasts import describe_issued
+from ptrl.data.issued.names import POWERS
 from ptrl.data.kind import kind_of
 from ptrl.data.prices import describe_prices
 from ptrl.data.resample import HOUR
@@ -154,12 +155,25 @@ def _prices(file: DataFile) -> Summary:
 
 
 def _forecasts(file: DataFile) -> Summary:
-    forecasts, reading = describe_forecasts(file)
-    return _span(forecasts.time, forecasts.time) | {
+    forecasts, reading = describe_issued(file)
+    times = forecasts.drop_duplicates(["issued", "time"]).time
+    summary = _span(times, times) | {
         "issues": forecasts.issued.nunique(),
         "longest_lead_hours": (forecasts.time - forecasts.issued).max() / HOUR,
-        "peak_kw": round(float(forecasts.power_kw.max()), 9),
-        "read": reading,
+        "series": {name: _forecast_series(own) for name, own in forecasts.groupby("series")},
+    }
+    if len(powers := forecasts[forecasts.series.isin(POWERS)]):
+        summary["peak_kw"] = round(float(powers.value.max()), 9)
+    return summary | {"read": reading}
+
+
+def _forecast_series(forecasts: pd.DataFrame) -> Summary:
+    """The range of one series, and which kinds of forecast it has."""
+    return {
+        "lowest": round(float(forecasts.value.min()), 9),
+        "highest": round(float(forecasts.value.max()), 9),
+        "has_mean": bool(forecasts["quantile"].isna().any()),
+        "quantiles": sorted(forecasts["quantile"].dropna().unique().tolist()),
     }
 
 
@@ -178,11 +192,21 @@ def _in_words(summary: Summary) -> str:
             return ", ".join(map(str, value[:3])) + (", ..." if value[3:] else "")
         return f"{value:.10g}" if isinstance(value, float) else str(value)
 
+    lines = {}
+    for key, value in summary.items():
+        is_series = key == "series" and summary["kind"] == "forecasts"
+        lines |= {name: _series_text(x) for name, x in value.items()} if is_series else {key: value}
     shown = {
         key: value
-        for key, value in summary.items()
+        for key, value in lines.items()
         if key != "warnings" and value is not None and (value or not isinstance(value, list))
     }
     return "\n".join(
         f"{key.replace('_', ' '):<16} {spelled(value)}" for key, value in shown.items()
     )
+
+
+def _series_text(series: Summary) -> str:
+    quantiles = ", ".join(f"{level:g}" for level in series["quantiles"])
+    kinds = ["a mean"] * series["has_mean"] + [f"quantiles {quantiles}"] * bool(quantiles)
+    return f"{series['lowest']:.6g} to {series['highest']:.6g}, with {' and '.join(kinds)}"

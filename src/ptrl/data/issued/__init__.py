@@ -1,0 +1,1 @@
+"""The parts of the reader of issued forecasts: names, cells and values."""
