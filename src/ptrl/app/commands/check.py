@@ -192,7 +192,7 @@ def _in_words(summary: Summary) -> str:
             return ", ".join(map(str, value[:3])) + (", ..." if value[3:] else "")
         return f"{value:.10g}" if isinstance(value, float) else str(value)
 
-    lines = {}
+    lines: Summary = {}
     for key, value in summary.items():
         is_series = key == "series" and summary["kind"] == "forecasts"
         lines |= {name: _series_text(x) for name, x in value.items()} if is_series else {key: value}
