@@ -4,6 +4,7 @@ defaults:
   - hparams: tuned
   - agent: ptrl
   - dg: markov
+  - forecaster: running_mean
   - tariff: pge_tou
   - household: default
   - operation: sessions
@@ -18,7 +19,7 @@ seed: 0
 step_minutes: 15
 output_dir: null
 overwrite: false
-presets: { dg: null, tariff: null, household: null, experiment: null } # the run notes its choices here
+presets: { dg: null, forecaster: null, tariff: null, household: null, experiment: null } # as chosen
 config_dirs: [] # and here the folders of --config-dir
 case: {} # the agents' defaults for this kind of site; what is not set here comes from case/
 
@@ -51,6 +52,8 @@ household:
   charging_limit_kw: null
   solar_scale: 1.0
   driver: { plans_for: actual, reserve_kwh: 0.0, margin_minutes: 0, early: false }
+
+forecaster: { _target_: ptrl.RunningMean } # also of a stored config that names none
 
 hidden: null # experiment=hidden_utilities has its keys
 
@@ -116,6 +119,7 @@ mpc:
   solar_scale: null
   load_scale: null
   arrivals_scale: null
+  hedge: null
   forecast_error: null
   reserve_share: null
   reserve_price: null

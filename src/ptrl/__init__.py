@@ -28,6 +28,8 @@ _HOMES = {
     "app.runs.sweep": ["SweepTracker"],
     "tariffs.from_file": ["tariff_from_file"],
     "errors": ["InputError"],
+    "forecasting.oracle": ["Oracle"],
+    "forecasting.protocol": ["Forecaster", "RunningMean"],
     "learning.actor": ["Actor", "GaussianActor"],
     "learning.critics": ["Critic", "ValueCritic"],
     "learning.learner": ["Learner"],

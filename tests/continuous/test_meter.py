@@ -14,7 +14,8 @@ from ptrl.model.simulator import roll_out
 from ptrl.model.trajectory import simulate
 from ptrl.planning.planners import continuous_mpc, foresight
 from ptrl.scenario.episode_jobs import Charger
-from ptrl.scenario.record import Record, issued_solar
+from ptrl.scenario.issued import issued_on
+from ptrl.scenario.record import Record
 from ptrl.scenario.timeline import Timeline
 
 
@@ -108,6 +109,9 @@ def test_an_issue_counts_from_the_next_step_and_lies_on_top_of_earlier_ones():
     times = pd.date_range("2024-01-01", periods=48, freq="30min", tz="UTC")
     rows = [(0, 1, 1.0), (0, 2, 2.0), (0, 3, 3.0), (0.7, 1, 10.0), (0.7, 2, 20.0)]
     table = [(times[0] + issued * HOUR, times[0] + time * HOUR, kw) for issued, time, kw in rows]
-    issued = issued_solar(pd.DataFrame(table, columns=["issued", "time", "power_kw"]), times)
+    table = pd.DataFrame(table, columns=["issued", "time", "value"])
+    issued = issued_on(table.assign(series="solar_kw", quantile=np.nan), times)
     expected_kw = [[np.nan, 1, 1, 2, 2, 3, 3], [10, 10, 20, 20, 3, 3, np.nan]]
-    np.testing.assert_array_equal(issued.at(np.array([1, 2]), 7), expected_kw)
+    np.testing.assert_array_equal(
+        issued.at(issued.means["solar_kw"], np.array([1, 2]), 7), expected_kw
+    )

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ptrl.forecasting.protocol import RunningMean
 from ptrl.model.loads import Loads
 from ptrl.model.site import GridConnection, Penalty, Site
 from ptrl.model.stores import Battery
 from ptrl.scenario.episode_jobs import Charger
-from ptrl.scenario.record import Record, issued_solar
+from ptrl.scenario.issued import issued_on
+from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.terms import Terms
@@ -26,6 +28,7 @@ LIMITED = replace(
     many_jobs=True,
     grid=GridConnection(6, 2, curtail=True),
 )
+SOLAR = {"series": "solar_kw", "quantile": np.nan}  # of a row of issued forecasts
 TWO_WAY = Charger(7, efficiency=0.9, discharge_kw=3, spare_kwh=4, wear_price=0.02)
 
 
@@ -70,14 +73,16 @@ class World:
             rng.uniform(0, 3, len(times)),
             rng.uniform(-0.05, 0.4, len(times) + 72),
             pd.DataFrame(sessions | {"demand_kwh": rng.uniform(2, 70, len(day))}),
-            pd.DataFrame(forecasts | {"power_kw": rng.uniform(0, 4, len(issued))}),
+            pd.DataFrame(forecasts | {"value": rng.uniform(0, 4, len(issued))} | SOLAR),
         )
 
-    def timeline(self, charger, **terms):
+    def timeline(self, charger, forecaster=RunningMean(), **terms):  # noqa: B008
         tariff = DayAhead(self.times[0], self.spot, Terms.parse({"revealed_at": "13:00", **terms}))
         stays = SiteJobs.of(self.sessions, self.times, charger, stated=True)
-        record = Record("site", self.times, self.solar_kw, self.load_kw, stays, tariff)
-        return Timeline([record], record.whole_days[None], issued_solar(self.forecasts, self.times))
+        issued = issued_on(self.forecasts, self.times) if len(self.forecasts) else None
+        powers_kw = self.solar_kw, self.load_kw
+        record = Record("site", self.times, *powers_kw, stays, tariff, issued=issued)
+        return Timeline([record], record.whole_days[None], forecaster=forecaster)
 
 
 def write_meter(path, start="2024-03-18", days=21, change=lambda table: table):

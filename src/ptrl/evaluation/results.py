@@ -117,6 +117,24 @@ class BatteryWorth:
 
 
 @dataclass(frozen=True)
+class ForecastError:
+    """Of one series over the coming day: in kW and kWh, or as a price."""
+
+    step_error: float  # the mean size of a step's error
+    day_error: float  # the root mean square error of the day's energy, or of its mean price
+    coverage: float | None  # how often the scenarios' central 80% held the truth, if ever in doubt
+
+
+@dataclass(frozen=True)
+class ForecastResult:
+    """The forecasts that every policy was given."""
+
+    forecaster: str
+    foresees: str | None  # such as "perfect forecasts of solar", if they were told the future
+    errors: dict[str, ForecastError]  # of solar, load, net_load, arrivals and import_price
+
+
+@dataclass(frozen=True)
 class SpanResult:
     """What a supplier's bill over whole days adds to the field test."""
 
@@ -126,6 +144,7 @@ class SpanResult:
     has_battery: bool
     battery: BatteryWorth | None  # None too if the agent leaves cars short
     notes: list[str]
+    forecast: ForecastResult | None = None
 
 
 @dataclass(frozen=True)
@@ -195,6 +214,11 @@ class Results:
     def leave_cars_short(self) -> list[str]:
         """The policies for which no saving is shown."""
         return self.span.leave_cars_short if self.span else []
+
+    @property
+    def foresees(self) -> str | None:
+        """What its policies were told of the future, if anything."""
+        return self.span.forecast.foresees if self.span and self.span.forecast else None
 
     def to_json(self) -> dict[str, Any]:
         """Parts that it does not hold are left out."""

@@ -14,3 +14,4 @@ class Calendar:
     slot: np.ndarray  # [S,G+H]
     demand_price: np.ndarray  # [S,G+H,P]
     month_steps_left: np.ndarray  # [S,G]
+    real_time: np.ndarray  # [S]: whether a price is known only as its step begins

@@ -1,25 +1,31 @@
 """Every forecast of some sites' records, put together from the calendar and the forecasters."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from ptrl.errors import InputError
 from ptrl.forecasting import readings as column
 from ptrl.forecasting import running_mean
 from ptrl.forecasting.calendar import Calendar
-from ptrl.forecasting.issued import IssuedSolar
-from ptrl.forecasting.protocol import Forecaster, RecentReadings
+from ptrl.forecasting.issued import Issued, with_issued
+from ptrl.forecasting.oracle import Foreseen, Oracle, causal
+from ptrl.forecasting.prices import PRICE_DAYS, real_time_mean
+from ptrl.forecasting.protocol import Forecaster, RecentReadings, RunningMean, State, states_after
 from ptrl.forecasting.running_mean import History
-from ptrl.model.forecast import HORIZON_DAYS, SiteForecast
+from ptrl.forecasting.scenarios import LentScenarios, PastErrors
+from ptrl.model.arrays import with_fields
+from ptrl.model.forecast import CARS, HORIZON_DAYS, PRICES, SERIES, SiteForecast
 
 
 class RecordForecasts:
-    """The running mean, then any forecaster's changes to it, then any forecasts that were issued.
+    """The running mean, and over it the forecaster's, then any that were issued, then an oracle's.
 
-    Prices are as published, and until then the last published day's. Making it reads all the
-    readings into `history`, whose position `first` is position 0 here. `earlier` holds the
-    readings before that, as far as a forecaster wants them.
+    Whatever they say, the present step is as it was read and published prices are as published.
+    Making it reads all the readings into `history`, whose position `first` is position 0 here.
     """
 
     def __init__(
@@ -29,15 +35,18 @@ class RecordForecasts:
         history: History,
         first: int = 0,
         *,
-        forecaster: Forecaster | None = None,
-        earlier: np.ndarray | None = None,
-        issued: IssuedSolar | None = None,
+        forecaster: Forecaster | Oracle,
+        state: State | None = None,
+        issued: Sequence[Issued | None] = (),
     ) -> None:
         self.calendar = calendar
         self._readings = readings
-        self._forecaster = forecaster
-        self._issued = issued
         self._per_day = history.days.shape[1]
+        self._forecaster = causal(forecaster)
+        self._states = states_after(self._forecaster, state or {}, readings)
+        self._issued = issued if any(issued) else ()
+        self._oracle = forecaster if isinstance(forecaster, Oracle) else None
+        self._knew_a_day = history.days.min(1) > 0
         self._means, recent_kw = history.record(first, readings)
         self._load_excess_kw = recent_kw[..., running_mean.RECENT_LOAD_EXCESS]
         self._mean_error_kw = recent_kw[..., running_mean.MEAN_ERRORS]
@@ -45,31 +54,96 @@ class RecordForecasts:
         mean_kw = recent_kw[..., running_mean.RECENT_MEAN_SOLAR]
         clearness = np.divide(solar_kw, mean_kw, np.ones_like(solar_kw), where=mean_kw > 0)
         self._clearness = clearness.clip(0, running_mean.MOST_CLEARNESS)
-        if forecaster:
-            self._past = _up_to_each_step(readings, earlier, forecaster.past_days * self._per_day)
         self._look_ahead(HORIZON_DAYS * self._per_day)
 
     def of_the_present(self) -> "RecordForecasts":
         """The same with a horizon of one step, which needs no forecaster."""
         short = copy.copy(self)
-        short._forecaster = None
         short._look_ahead(1)
         return short
 
     def at(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
         """What is known at these sites [B], each at its own position [B]."""
-        forecast = self._running_mean(site, position)
-        if self._forecaster:
-            past = RecentReadings(self._past[site, position], self._per_day)
-            forecast = self._forecaster.predict(past, forecast)
-        if self._issued:
-            issued_kw = self._issued.at(position, len(self._ahead))
-            solar_kw = np.where(np.isnan(issued_kw), forecast.solar_kw, issued_kw)
-            forecast = replace(forecast, solar_kw=solar_kw)
+        forecast = self._mean(site, position)
+        if len(self._ahead) == 1:
+            return forecast
+        return with_fields(forecast, maker=LentScenarios(self._past_errors, site, position))
+
+    def _mean(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
+        forecast = baseline = self._running_mean(site, position)
+        if len(self._ahead) > 1:
+            if not isinstance(self._forecaster, RunningMean):
+                forecast = self._predicted(forecast, site, position)
+            if self._issued:
+                forecast = with_issued(forecast, self._issued, site, position)
+            if self._oracle:
+                forecast = self._foreseen.over(forecast, site, position)
+        if forecast is not baseline:
+            forecast = self._as_published(forecast, site, position)
         present = self._readings[site, position]
         forecast.solar_kw[:, 0] = present[:, column.SOLAR_KW]
         forecast.fixed_load_kw[:, 0] = present[:, column.LOAD_KW]
+        for name in CARS:
+            getattr(forecast, name)[:, 0] = 0  # those who come in this step are here
         return forecast
+
+    def _predicted(
+        self, baseline: SiteForecast, site: np.ndarray, position: np.ndarray
+    ) -> SiteForecast:
+        """The forecaster's own, if it is sound. The series that it gives are copied."""
+        steps = max(self._forecaster.past_days * self._per_day, 1)
+        series = partial(self._windows.of, site=site, first=position + 1 - steps, steps=steps)
+        state = {name: values[site, position] for name, values in self._states.items()}
+        given = self._forecaster.predict(RecentReadings(series, self._per_day, state), baseline)
+        who = f"forecaster: {type(self._forecaster).__name__}.predict"
+        if not isinstance(given, SiteForecast):
+            raise InputError(f"{who} must return the baseline, or replace(baseline, solar_kw=…).")
+        own = {name: x for name in SERIES if (x := vars(given)[name]) is not vars(baseline)[name]}
+        for name, values in own.items():
+            if np.shape(values) != baseline.slot.shape or not np.isfinite(values[:, 1:]).all():
+                raise InputError(
+                    f"{who} must give {name} as finite numbers of shape {baseline.slot.shape}. "
+                    "Its readings are NaN where the site has none."
+                )
+            own[name] = np.maximum(values, -np.inf if name in PRICES else 0, dtype=float)
+        return with_fields(given, **own)
+
+    def _as_published(
+        self, forecast: SiteForecast, site: np.ndarray, position: np.ndarray
+    ) -> SiteForecast:
+        """With no guess at, and no doubt of, a price that is known."""
+        coming = position[:, None] + self._ahead
+        known = coming <= self.calendar.published[site, position, None]
+        published = np.moveaxis(self.calendar.prices[site[:, None], coming], -1, 0)
+        prices = {
+            name: np.where(known, price, getattr(forecast, name))
+            for name, price in zip(PRICES, published, strict=True)
+        }
+        quantiles = dict(forecast.quantiles)
+        paths = dict(forecast.paths)
+        for name, price in prices.items():
+            if own := quantiles.get(name):
+                quantiles[name] = replace(own, values=np.where(known[:, None], np.nan, own.values))
+            if name in paths:
+                paths[name] = np.where(known[:, None], price[:, None], paths[name])
+        return with_fields(forecast, quantiles=quantiles, paths=paths, **prices)
+
+    @cached_property
+    def _windows(self) -> column.Windows:
+        days = max(self._forecaster.past_days, PRICE_DAYS)
+        return column.Windows(self._readings, days * self._per_day, 0)
+
+    @cached_property
+    def _foreseen(self) -> Foreseen:
+        assert self._oracle
+        return Foreseen(self._oracle, self._readings, self._per_day, len(self._ahead))
+
+    @cached_property
+    def _past_errors(self) -> PastErrors:
+        read = np.isfinite(self._readings[..., column.POWERS]).all(-1)
+        informed = read & (self._knew_a_day[:, None] | (read.cumsum(1) > self._per_day))
+        foresees_cars = bool(self._oracle and "arrivals" in self._oracle.knows)
+        return PastErrors(self._mean, self._readings, informed, self._per_day, foresees_cars)
 
     def _look_ahead(self, steps: int) -> None:
         self._ahead = np.arange(steps)
@@ -89,18 +163,18 @@ class RecordForecasts:
             """By a flat index, which is several times faster than a site and a position."""
             return table.reshape(calendar.slot.size, *table.shape[2:]).take(entries, axis=0)
 
-        priced_at = coming
+        prices = read(calendar.prices)
         if (published := calendar.published[now] - position).min() < self._ahead[-1]:
             unpublished = np.maximum(self._ahead - published[:, None], 0)
-            days_back = -(-unpublished // self._per_day)
-            priced_at = coming - days_back * self._per_day
-        prices = read(calendar.prices, priced_at)
+            days_back = -(-unpublished // self._per_day) * ~calendar.real_time[site, None]
+            prices = read(calendar.prices, coming - days_back * self._per_day)
+            if (rows := calendar.real_time[site]).any():
+                prices[rows] = self._real_time(site[rows], position[rows], prices[rows, 0])
         daily_kw = read(self._means, first + self._within_a_day)
         clearness = self._clearness[now]
         sky = 1 + (clearness[:, None] - 1) * self._solar_fade
         excess_kw = self._load_excess_kw[now][:, None] * self._load_fade
         weekly = read(self._means)
-        weekly[:, 0] = 0  # those who come in this step are here
         return SiteForecast(
             import_price=prices[..., 0],
             export_price=prices[..., 1],
@@ -116,9 +190,12 @@ class RecordForecasts:
             mean_error_kw=self._mean_error_kw[now],
         )
 
-
-def _up_to_each_step(readings: np.ndarray, earlier: np.ndarray | None, steps: int) -> np.ndarray:
-    """A view [S,G,steps,COLUMNS] of the readings up to and with each position."""
-    before = column.last_steps(readings[:, :0] if earlier is None else earlier, steps - 1)
-    padded = np.concatenate([before, readings], axis=1)
-    return np.lib.stride_tricks.sliding_window_view(padded, steps, axis=1).swapaxes(2, 3)
+    def _real_time(self, site: np.ndarray, position: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """The coming prices [B,H,2], from the past ones and the present ones [B,2]."""
+        steps = PRICE_DAYS * self._per_day
+        sides = []
+        for name, now in zip(PRICES, present.T, strict=True):
+            past = np.column_stack([self._windows.of(name, site, position - steps, steps), now])
+            sides.append(real_time_mean(past, self._per_day, len(self._ahead)))
+            sides[-1][:, 0] = now
+        return np.stack(sides, axis=-1)

@@ -2,15 +2,20 @@
 
 import numpy as np
 
+from ptrl.model.forecast import SERIES
+
 SOLAR_KW = 0
 LOAD_KW = 1
 ARRIVALS = 2  # the cars that came in the step,
 ARRIVING_KWH = 3  # their demand,
 ARRIVING_KWH_HOURS = 4  # and their demand times their stays
-COLUMNS = 5
+IMPORT_PRICE = 5
+EXPORT_PRICE = 6
+COLUMNS = len(SERIES)  # which has their names, in this order
 
 POWERS = slice(SOLAR_KW, LOAD_KW + 1)
-CARS = slice(ARRIVALS, COLUMNS)
+CARS = slice(ARRIVALS, ARRIVING_KWH_HOURS + 1)
+PRICES = slice(IMPORT_PRICE, EXPORT_PRICE + 1)
 
 
 def unread(sites: int, steps: int) -> np.ndarray:
@@ -22,3 +27,20 @@ def last_steps(readings: np.ndarray, steps: int) -> np.ndarray:
     """The last so many steps; any from before the first reading are unread."""
     padded = np.concatenate([unread(len(readings), steps), readings], axis=1)
     return padded[:, padded.shape[1] - steps :]
+
+
+class Windows:
+    """Runs of consecutive steps of the readings. Those beyond either end are unread."""
+
+    def __init__(self, readings: np.ndarray, before: int, after: int) -> None:
+        """A run may begin up to `before` steps before a position, and end `after` steps on."""
+        padding = [(0, 0), (0, 0), (before, after)]
+        self._columns = np.pad(np.moveaxis(readings, 2, 0), padding, constant_values=np.nan)
+        self._before = before
+        self._views: dict[int, np.ndarray] = {}
+
+    def of(self, series: str, site: np.ndarray, first: np.ndarray, steps: int) -> np.ndarray:
+        """So many steps from each first position, [...,steps]."""
+        if steps not in self._views:
+            self._views[steps] = np.lib.stride_tricks.sliding_window_view(self._columns, steps, 2)
+        return self._views[steps][SERIES.index(series)][site, first + self._before]

@@ -36,7 +36,9 @@ KEPT_PER_HOUR = np.array([0.6, 0.6, 0.4, *[(1 - DAY_RATE) ** (1 / 24)] * 2])
 class RunningMeans(NamedTuple):
     """What a history knew at each step that it read."""
 
-    before: np.ndarray  # [S,G+H,COLUMNS]: the mean for each step's time, before its own reading
+    before: (
+        np.ndarray
+    )  # [S,G+H,5]: the mean power and cars for each step's time, before its own reading
     recent_kw: np.ndarray  # [S,G,5]: `History.recent_kw` after it
 
 
@@ -81,12 +83,25 @@ class History:
         read = np.isfinite(solar_kw + excess_kw)
         told = np.stack([by_day, by_day, read, read, read], axis=-1)
         rate = told * (1 - KEPT_PER_HOUR ** (24 / self.days.shape[1]))
-        kept = 1 - rate
-        recent_kw = np.where(told, rate * np.stack(news, axis=-1), 0)
-        for step in range(readings.shape[1]):
-            self.recent_kw = recent_kw[:, step] + kept[:, step] * self.recent_kw
-            recent_kw[:, step] = self.recent_kw
+        recent_kw = smoothed(self.recent_kw, rate, np.where(told, np.stack(news, axis=-1), 0))
+        if readings.shape[1]:
+            self.recent_kw = recent_kw[:, -1].copy()
         return recent_kw
+
+
+def smoothed(start: np.ndarray, rate: np.ndarray, news: np.ndarray) -> np.ndarray:
+    """y ← y + rate · (news − y) from `start`, after each entry along axis 1.
+
+    Runs of steps are joined in pairs, so a year takes 14 passes and not 8,760.
+    """
+    kept = np.broadcast_to(1 - rate, news.shape).copy()  # of the value before each run
+    added = rate * news
+    run = 1
+    while run < news.shape[1]:
+        added[:, run:] += kept[:, run:] * added[:, :-run]
+        kept[:, run:] = kept[:, run:] * kept[:, :-run]
+        run *= 2
+    return added + kept * start[:, None]
 
 
 def _fold_in(
@@ -97,15 +112,16 @@ def _fold_in(
 
     The first few readings of a place get a plain mean, so that it does not start from zero.
     """
-    steps = readings.shape[1]
+    sites, steps, columns = readings.shape
     cycle = means.shape[1]
-    before = []
-    for start in range(0, steps, cycle):
-        block = readings[:, start : start + cycle]
-        place = (first + start + np.arange(block.shape[1])) % cycle
-        before.append(old := means[:, place])
-        read = np.isfinite(block).all(-1)
-        counts[:, place] += read
-        weight = np.maximum(rate, 1 / np.maximum(counts[:, place], 1))
-        means[:, place] = old + np.where(read[..., None], weight[..., None] * (block - old), 0)
-    return np.concatenate([*before, means[:, (first + steps + np.arange(ahead)) % cycle]], axis=1)
+    own = slice(first % cycle, first % cycle + steps)
+    cycles = np.full((sites, own.stop // cycle + 1, cycle, columns), np.nan)
+    cycles.reshape(sites, -1, columns)[:, own] = readings
+    read = np.isfinite(cycles.sum(-1))
+    so_far = counts[:, None] + read.cumsum(1)
+    weight = read * np.maximum(rate, 1 / np.maximum(so_far, 1))
+    after = smoothed(means, weight[..., None], np.where(read[..., None], cycles, 0))
+    before = np.concatenate([means[:, None], after[:, :-1]], axis=1).reshape(sites, -1, columns)
+    means[:] = after[:, -1]
+    counts[:] = so_far[:, -1]
+    return np.concatenate([before[:, own], means[:, (own.stop + np.arange(ahead)) % cycle]], axis=1)

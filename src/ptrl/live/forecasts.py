@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.model.forecast import SiteForecast
+from ptrl.forecasting.scenarios import LentScenarios
+from ptrl.model.forecast import SERIES, SiteForecast
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class LiveForecasts:
     month_steps_left: np.ndarray  # [L]
     flows: Flows
     horizon: int
+    priced: np.ndarray  # [L]: the steps whose prices are known, and not guessed
+    issue: SiteForecast | None = None  # the forecaster's own, from which scenarios are made
 
     def at(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
         """The forecast from this position on."""
@@ -52,7 +55,7 @@ class LiveForecasts:
             later[:, 0] = 0  # those who come in this step are here
             return later
 
-        return SiteForecast(
+        forecast = SiteForecast(
             import_price=self.import_price[ahead],
             export_price=self.export_price[ahead],
             slot=self.slot[ahead],
@@ -66,6 +69,16 @@ class LiveForecasts:
             clearness=np.array([flows.clearness]),
             mean_error_kw=np.array([flows.mean_error_kw]),
         )
+        if (issue := self.issue) is None or self.horizon == 1:
+            return forecast
+        assert isinstance(issue.maker, LentScenarios)
+        if now:  # a later step of a plan borrows the errors of its own time of day
+            return replace(
+                forecast, maker=replace(issue.maker, position=issue.maker.position + now)
+            )
+        own = replace(forecast, quantiles=issue.quantiles, paths=issue.paths, maker=issue.maker)
+        given = {name: vars(forecast)[name] for name in SERIES}
+        return own.with_means({x: given[x] for x in SERIES if (given[x] != vars(issue)[x]).any()})
 
     def of_the_present(self) -> "LiveForecasts":
         """The same with a horizon of one step."""

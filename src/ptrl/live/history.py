@@ -1,59 +1,28 @@
-"""The backtest's forecaster at a live site: its past as saved, as remembered, and as it grows.
+"""The backtest's forecaster at a live site: what it remembers, and what it then expects.
 
-This is the only live code that knows the forecaster. A step's readings are averaged over the
-questions asked in it, and enter the history once it is over. So the history is the backtest's,
-however often the policy is asked. A *position* is a number of steps since `Past.origin_s`.
+A step's readings are averaged over the questions asked in it, and become known once it is over. So
+the forecaster knows what the backtest's did, however often the policy is asked. A *position* is a
+number of steps since `Past.origin_s`.
 """
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptrl.forecasting.calendar import Calendar
 from ptrl.forecasting.forecasts import RecordForecasts
-from ptrl.forecasting.protocol import Forecaster
-from ptrl.forecasting.readings import LOAD_KW, last_steps, unread
-from ptrl.forecasting.running_mean import OF_THE_LAST_HOURS, History
+from ptrl.forecasting.readings import PRICES, unread
 from ptrl.live.forecasts import Flows, LiveForecasts
 from ptrl.live.packing import Part, Parts, checked
-from ptrl.live.plugins import restore_plugin
+from ptrl.live.past import Known, Past
 from ptrl.model.arrays import map_arrays
 
 if TYPE_CHECKING:
     from ptrl.live.price_calendar import Clock
 
 STALE_DAYS = 7  # after so long a gap, the recent errors say nothing
-
-
-@dataclass(frozen=True)
-class Past:
-    """What a site's forecasts knew as its test began, and as its data ended."""
-
-    origin_s: int  # the time of position 0, in seconds since 1970
-    histories: dict[int, History]  # by position, rising
-    forecaster: Forecaster | None
-    earlier: dict[int, np.ndarray]  # by the same positions: the readings that a forecaster wants
-
-    @classmethod
-    def from_json(cls, past: dict[str, Any]) -> "Past":
-        """As a policy file stores it."""
-        histories = {int(position): History(**x) for position, x in past["histories"].items()}
-        forecaster = restore_plugin(past["forecaster"]) if "forecaster" in past else None
-        earlier = {x: past["earlier"][str(x)] if forecaster else unread(1, 0) for x in histories}
-        return cls(past["origin_s"], histories, forecaster, earlier)
-
-    @property
-    def largest_kw(self) -> float:
-        """The highest mean of solar or load at any time of day."""
-        return float(max(history.daily_kw.max() for history in self.histories.values()))
-
-    def latest_for(self, position: int) -> int:
-        """The last history that is not from the future; or else the first that knows anything."""
-        earlier = [saved for saved in self.histories if saved <= position]
-        informed = [saved for saved, history in self.histories.items() if history.days.any()]
-        return max(earlier) if earlier else min(informed or self.histories)
 
 
 @dataclass
@@ -80,133 +49,111 @@ class StepReadings:
         self.arriving_kwh += demand_kwh
         self.arriving_kwh_hours += demand_kwh * stay_hours
 
-    def table(self) -> np.ndarray:
-        """As `History.record` takes them: one site, one step, and NaN for what was never read."""
+    def table(self, prices: np.ndarray) -> np.ndarray:
+        """With the step's prices, as readings: one site, one step, and NaN if never read."""
         powers_kw = (self.solar_kw, self.load_kw) if self.count else (math.nan, math.nan)
-        return np.array([[[*powers_kw, self.arrivals, self.arriving_kwh, self.arriving_kwh_hours]]])
+        cars = self.arrivals, self.arriving_kwh, self.arriving_kwh_hours
+        return np.array([[[*powers_kw, *cars, *prices]]])
 
 
 STEP_NAMES = ("position", *(field.name for field in fields(StepReadings)))
+NO_PRICES = np.broadcast_to(np.nan, 2)  # read-only
 
 
 @dataclass
 class ForecastMemory:
     """What the forecaster knows at one step."""
 
-    history: History  # of the steps before
-    earlier: np.ndarray  # the last of their readings, as many as the forecaster wants
+    past: Past
+    known: Known  # of the steps before
     position: int
     readings: StepReadings
-    forecaster: Forecaster | None
+    prices: np.ndarray  # the step's import and export price, as the last answer took them
 
     @classmethod
     def saved(cls, past: Past, clock: "Clock", time_s: float) -> "ForecastMemory":
         """From the policy's folder alone, at this time."""
         position = past.latest_for(_position_at(past, clock, time_s))
-        history = map_arrays(past.histories[position], np.copy)
-        memory = cls(history, past.earlier[position], position, StepReadings(), past.forecaster)
-        return memory._moved_on(past, clock, time_s)
+        memory = cls(past, past.known[position], position, StepReadings(), NO_PRICES)
+        return memory._moved_on(clock, time_s)
 
     @classmethod
     def from_parts(cls, parts: Parts, past: Past) -> "ForecastMemory":
         """The inverse of `parts`. Raises BadMemoryError."""
-        tables = vars(next(iter(past.histories.values())))
-        history = checked(parts.get("history"), {name: x.shape for name, x in tables.items()})
         step: Part = dict(checked(parts.get("step"), dict.fromkeys(STEP_NAMES, ())))
-        earlier = next(iter(past.earlier.values()))
-        if past.forecaster:
-            own = checked(parts.get("earlier"), {"readings": earlier.shape, "read": earlier.shape})
-            earlier = np.where(own["read"], own["readings"], np.nan)
         position = int(step.pop("position"))
-        return cls(History(**history), earlier, position, StepReadings(**step), past.forecaster)
+        known = Known.from_parts(parts, like=next(iter(past.known.values())))
+        prices = NO_PRICES
+        if "prices" in parts:
+            prices = checked(parts["prices"], {"step": (2,)})["step"]
+        return cls(past, known, position, StepReadings(**step), prices)
 
     def parts(self) -> Parts:
         """As the live memory stores it."""
-        step = {"position": self.position, **vars(self.readings)}
-        parts = {"history": vars(self.history), "step": step}
-        if self.forecaster:  # a part with NaN counts as damaged
-            read = np.isfinite(self.earlier)
-            parts["earlier"] = {"readings": np.where(read, self.earlier, 0), "read": 1.0 * read}
-        return parts
+        parts = self.known.parts() | {"step": {"position": self.position, **vars(self.readings)}}
+        return parts | ({"prices": {"step": self.prices}} if self.past.keeps_prices else {})
 
-    def at(
-        self, past: Past, clock: "Clock", time_s: float, warnings: list[str]
-    ) -> "ForecastMemory":
-        """The last answer's memory at this time. A step that is over enters the history."""
-        days = (_position_at(past, clock, time_s) - self.position) / self._steps_per_day
+    def at(self, clock: "Clock", time_s: float, warnings: list[str]) -> "ForecastMemory":
+        """The last answer's memory at this time. A step that is over becomes known."""
+        days = (_position_at(self.past, clock, time_s) - self.position) / self.known.steps_per_day
         if not days:
             return self
         if days < 0:
             warnings.append("memory is from a later time. Check the clock.")
         elif days > 1:
             warnings.append(f"memory is {days:.1f} days old. Send back each answer's.")
-        self.history.record(self.position, self.readings.table())
-        earlier = self._followed_by(self.readings.table())
-        after = replace(self, earlier=earlier, position=self.position + 1)
-        return after._moved_on(past, clock, time_s)
+        step = self.readings.table(self.prices)
+        known = self.known.after(step, self.position, self.past.forecaster)
+        return replace(self, known=known, position=self.position + 1)._moved_on(clock, time_s)
 
-    def _followed_by(self, readings: np.ndarray) -> np.ndarray:
-        return last_steps(np.concatenate([self.earlier, readings], axis=1), self.earlier.shape[1])
-
-    def _moved_on(self, past: Past, clock: "Clock", time_s: float) -> "ForecastMemory":
-        history = self.history
+    def _moved_on(self, clock: "Clock", time_s: float) -> "ForecastMemory":
+        """Across steps with no readings. A long gap counts only for its part of a week, so that
+        the last days that were read still serve."""
+        past = self.past
+        known = self.known
         position = _position_at(past, clock, time_s)
-        if abs(position - self.position) > STALE_DAYS * self._steps_per_day:
-            history.recent_kw[:, OF_THE_LAST_HOURS] = 0
-            # People follow the clock into summer time, and the sun does not.
+        if missed := (position - self.position) % (7 * known.steps_per_day):
+            known = known.after(unread(1, missed), self.position, past.forecaster)
+        if abs(position - self.position) > STALE_DAYS * known.steps_per_day:
             then_s = past.origin_s + self.position * clock.step_s
             shift = round((clock.utc_offset_s(then_s) - clock.utc_offset_s(time_s)) / clock.step_s)
-            for table in (history.daily_kw[..., LOAD_KW], history.weekly, history.weeks):
-                table[:] = np.roll(table, shift, axis=1)
-        kept = self.earlier.shape[1]
-        missed = position - self.position
-        earlier = self._followed_by(unread(1, missed if 0 <= missed < kept else kept))
-        return ForecastMemory(history, earlier, position, StepReadings(), self.forecaster)
-
-    @property
-    def _steps_per_day(self) -> int:
-        return int(self.history.days.shape[1])
+            known = known.gone_stale(shift)
+        return ForecastMemory(past, known, position, StepReadings(), NO_PRICES)
 
     @property
     def knows_a_whole_day(self) -> bool:
-        return bool(self.history.days.all())
+        return self.known.has_a_whole_day
 
     def expected_kw(self) -> tuple[float, float]:
         """The best guess at the present solar and load: this step's mean, or that of past days."""
         if self.readings.count:
             return self.readings.solar_kw, self.readings.load_kw
-        solar_kw, load_kw = self.history.daily_kw[0, self.position % self._steps_per_day]
+        daily_kw = self.known.means(self.position).daily_kw
+        solar_kw, load_kw = daily_kw[0, self.position % self.known.steps_per_day]
         return solar_kw, load_kw
 
-    def flows(self, solar_kw: float, load_kw: float, known: LiveForecasts) -> Flows:
-        """The forecast, given these readings, for as long as the `known` prices.
-
-        Past the forecaster's horizon, its last day repeats.
-        """
-        steps = np.arange(len(known.slot))
-        horizon = known.horizon
-        rows = np.arange(horizon + 1)[None].clip(max=len(steps) - 1)
-        first = np.zeros(1, dtype=int)  # of the sites, and of the positions
-        calendar = Calendar(
-            prices=np.column_stack([known.import_price, known.export_price])[rows],
-            published=first[None] + horizon,
-            slot=known.slot[rows],
-            demand_price=known.demand_price[rows],
-            month_steps_left=first[None],
-        )
-        readings = StepReadings(count=1, solar_kw=solar_kw, load_kw=load_kw).table()
-        history = map_arrays(self.history, np.copy)  # the step is not over, so it is not kept
+    def expected(self, solar_kw: float, load_kw: float, given: LiveForecasts) -> LiveForecasts:
+        """The forecast, given these readings, for as long as the `given` prices. It notes the
+        present ones. Past the forecaster's horizon, its last day repeats."""
+        known = self.known
+        if self.past.keeps_prices:
+            self.prices = np.array([given.import_price[0], given.export_price[0]])
+        present = replace(self.readings, count=1, solar_kw=solar_kw, load_kw=load_kw)
+        readings = np.concatenate([known.window, present.table(self.prices)], axis=1)
+        now = known.window.shape[1]
         ahead = RecordForecasts(
-            calendar,
+            self._calendar(given),
             readings,
-            history,
-            self.position,
-            forecaster=self.forecaster,
-            earlier=self.earlier,
-        ).at(first, first)
-        per_day = self._steps_per_day
-        source = np.where(steps < horizon, steps, horizon - per_day + steps % per_day)
-        return Flows(
+            map_arrays(known.history, np.copy),  # the step is not over, so it is not kept
+            self.position - now,
+            forecaster=self.past.forecaster,
+            state=known.state,
+        ).at(np.array([0]), np.array([now]))
+
+        steps = np.arange(len(given.slot))
+        per_day = known.steps_per_day
+        source = np.where(steps < given.horizon, steps, given.horizon - per_day + steps % per_day)
+        flows = Flows(
             solar_kw=ahead.solar_kw[0][source],
             fixed_load_kw=ahead.fixed_load_kw[0][source],
             arrivals=ahead.arrivals[0][source],
@@ -214,6 +161,39 @@ class ForecastMemory:
             arriving_kwh_hours=ahead.arriving_kwh_hours[0][source],
             clearness=float(ahead.clearness[0]),
             mean_error_kw=tuple(ahead.mean_error_kw[0]),
+        )
+        expected = replace(given, flows=flows, issue=ahead if now else None)
+        if not self.past.keeps_prices:
+            return expected
+        return replace(
+            expected,
+            import_price=np.where(given.priced, given.import_price, ahead.import_price[0][source]),
+            export_price=np.where(given.priced, given.export_price, ahead.export_price[0][source]),
+        )
+
+    def _calendar(self, given: LiveForecasts) -> Calendar:
+        """Over the known window and the steps ahead. Each earlier day knew as much as this one."""
+        window = self.known.window[0]
+        now = len(window)
+        rows = np.arange(-now, given.horizon + 1)
+        rows = np.where(
+            rows < 0, rows % self.known.steps_per_day, rows.clip(max=len(given.slot) - 1)
+        )
+        prices = np.column_stack([given.import_price, given.export_price])[rows]
+        prices[:now] = np.where(np.isnan(window[:, PRICES]), prices[:now], window[:, PRICES])
+        lead = given.horizon
+        if self.past.keeps_prices and not given.priced[: given.horizon].all():
+            lead = 0 if self.past.real_time else max(int(given.priced.argmin()) - 1, 0)
+        published = np.arange(now + 1) + lead
+        if not self.past.real_time:  # a price to come is taken from a day that there is
+            published = np.maximum(published, self.known.steps_per_day - 1)
+        return Calendar(
+            prices=prices[None],
+            published=published[None],
+            slot=given.slot[None, rows],
+            demand_price=given.demand_price[None, rows],
+            month_steps_left=given.month_steps_left[0] + np.arange(now, -1, -1)[None],
+            real_time=np.array([self.past.real_time]),
         )
 
 

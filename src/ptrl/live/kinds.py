@@ -54,6 +54,7 @@ class Kind:
     suits_any_site: bool = False  # it has no tables or weights, and reads only its observation
     learned: bool = False  # so it knows only the costs that it was trained under
     remembers: bool = False  # its actions may carry memory
+    reads_scenarios: Callable[[Any], bool] = lambda policy: False  # so its site keeps more past
 
 
 def kind_of(policy: Policy) -> Kind:
@@ -225,6 +226,7 @@ PLUGIN = Kind(
     lambda settings, _: restore_plugin(settings),
     learned=True,  # for all that ptrl can tell
     remembers=True,
+    reads_scenarios=lambda policy: True,
 )
 KINDS = (
     *(_rule(name, rule) for name, rule in RULES.items()),
@@ -274,6 +276,7 @@ KINDS = (
         lambda policy: asdict(policy.settings),
         _restore_continuous_mpc,
         _with_its_equipment,
+        reads_scenarios=lambda policy: policy.settings.forecast_error is None,
     ),
     PLUGIN,
 )

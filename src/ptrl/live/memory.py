@@ -84,7 +84,7 @@ def recall(state: HomeState, bundle: Bundle, clock: Clock, warnings: list[str]) 
             warnings.append(f"memory was left out, and starts again from this answer: {fault}.")
         else:
             if past and memory.forecasts:
-                memory.forecasts = memory.forecasts.at(past, clock, state.time_s, warnings)
+                memory.forecasts = memory.forecasts.at(clock, state.time_s, warnings)
             return memory
     return LiveMemory(forecasts=ForecastMemory.saved(past, clock, state.time_s) if past else None)
 

@@ -13,9 +13,9 @@ from ptrl.control.caution import Caution
 from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError, check_choice
 from ptrl.live.fitted import unfitted
-from ptrl.live.history import Past
-from ptrl.live.kinds import Kind, describe, kind_named, restore
-from ptrl.live.plugins import NoSavedFormError, describe_plugin
+from ptrl.live.kinds import Kind, describe, kind_named, kind_of, restore
+from ptrl.live.past import Past
+from ptrl.live.plugins import NoSavedFormError
 from ptrl.live.sealed import Document, read_folder, write_folder
 from ptrl.model.loads import Loads
 from ptrl.model.policy import Policy
@@ -93,9 +93,13 @@ def save_policy(
     """
     parts = scenario.saved_parts()
     try:
-        settings = describe(unfitted(policy))
-        if "forecaster" in parts.get("past", {}):
-            parts["past"]["forecaster"] = describe_plugin(parts["past"]["forecaster"])
+        policy = unfitted(policy)
+        settings = describe(policy)
+        if "past" in parts:
+            lends = kind_of(policy).reads_scenarios(policy)
+            per_day = scenario.site.steps_per_day
+            past = Past.to_save(parts["past"], per_day, terms_of(scenario.tariff), lends)
+            parts["past"] = past.to_json()
     except NoSavedFormError as reason:
         log.warning("No policy/ is written for %s: %s. See docs/deciding.md.", name, reason)
         return

@@ -17,8 +17,12 @@ OVER_END_VALUE = 1.5  # a price this far above a battery's end value outweighs i
 
 def coming_prices(
     state: HomeState, bundle: Bundle, clock: Clock, steps: int, needed: int, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Import and export prices, each [steps]. A guess within the `needed` steps is warned of."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Import and export prices, and whether they are known, each [steps].
+
+    A guess within the `needed` steps is warned of. Of real-time prices only the present is needed.
+    """
+    needed = 1 if bundle.past and bundle.past.real_time else needed
     start_s = clock.step_start_s(state.time_s)
     price_calendar, now = clock.price_calendar(start_s)
     prices = price_calendar.prices[: now + steps].copy()
@@ -35,7 +39,8 @@ def coming_prices(
         else:
             prices = given
 
-    unknown = np.isnan(prices[now : now + needed]).any(1)
+    priced = np.isfinite(prices[now:]).all(1)
+    unknown = ~priced[:needed]
     import_price, _ = prices.T
     if np.isnan(import_price).all():
         warnings.append("No prices are known, so a flat one was assumed. Send prices.")
@@ -47,7 +52,7 @@ def coming_prices(
             "were assumed, or else the last known."
         )
     import_price, export_price = _filled(prices, bundle.site.steps_per_day)[:, now:]
-    return import_price, export_price
+    return import_price, export_price, priced
 
 
 def _given(

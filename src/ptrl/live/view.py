@@ -136,7 +136,9 @@ def view_of(
     steps = min(steps, len(price_calendar.prices) - now)
     battery_steps = math.ceil(BATTERY_HOURS / site.step_hours) if site.batteries else 1
     needed = min(max(stay_steps or battery_steps, plan), steps)
-    import_price, export_price = coming_prices(state, bundle, clock, steps, needed, warnings)
+    import_price, export_price, priced = coming_prices(
+        state, bundle, clock, steps, needed, warnings
+    )
 
     rows = slice(now, now + steps)
     forecasts = LiveForecasts(
@@ -147,13 +149,14 @@ def view_of(
         month_steps_left=price_calendar.month_steps_left[rows],
         flows=_given_flows(state, start_s + clock.step_s * np.arange(steps + 1), memory, warnings),
         horizon=horizon,
+        priced=priced,
     )
     if memory is None:
-        own = _saved_flows(state, forecasts, bundle, plan, warnings)
+        own = replace(forecasts, flows=_saved_flows(state, forecasts, bundle, plan, warnings))
     else:
-        own = _learned_flows(state, forecasts, memory, site.steps_per_day, warnings)
-    flows = own if state.forecast is None else _overlaid(own, forecasts.flows)
-    forecasts = replace(forecasts, flows=flows)
+        own = _learned(state, forecasts, memory, site.steps_per_day, warnings)
+    flows = own.flows if state.forecast is None else _overlaid(own.flows, forecasts.flows)
+    forecasts = replace(own, flows=flows)
     return View(bundle, start_s, clock.step_s, forecasts, price_calendar.fleet_steps_left[rows])
 
 
@@ -193,13 +196,13 @@ def _saved_flows(
     return Flows.without_arrivals(later_solar_kw, np.full(len(given.slot), load_kw))
 
 
-def _learned_flows(
+def _learned(
     state: HomeState,
     given: LiveForecasts,
     memory: ForecastMemory,
     steps_per_day: int,
     warnings: list[str],
-) -> Flows:
+) -> LiveForecasts:
     """The backtest's own forecasts."""
     coming_day = slice(1, steps_per_day)
     given_kw = given.flows.solar_kw[coming_day], given.flows.fixed_load_kw[coming_day]
@@ -209,7 +212,7 @@ def _learned_flows(
             "Send memory back with each state, or send a forecast."
         )
     solar_kw, load_kw = _readings_kw(state, given.flows, memory.expected_kw(), warnings)
-    return memory.flows(solar_kw, load_kw, given)
+    return memory.expected(solar_kw, load_kw, given)
 
 
 def _readings_kw(

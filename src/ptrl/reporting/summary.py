@@ -2,6 +2,7 @@
 
 from ptrl.evaluation.results import Results
 from ptrl.reporting import hidden_text, paragraphs
+from ptrl.reporting.forecast_text import forecast_errors
 from ptrl.reporting.policy_table import policy_table
 
 
@@ -12,14 +13,16 @@ def summary_text(results: Results) -> str:
         untested = f"Regret on the validation days: {regret:.4f} an episode. No test was run."
         return "\n".join(filter(None, [untested, paragraphs.kept_checkpoint(results)]))
     parts = []
+    told = f",\nwith {results.foresees}" if results.foresees else ""
     for test in ("field", "changed"):  # the synthetic test has only a sentence
         parts += hidden_text.progress(results, changed=test == "changed")
         if test in results.tests:
-            parts += [paragraphs.title(results, test), policy_table(results, test)]
+            parts += [paragraphs.title(results, test) + told, policy_table(results, test)]
     parts += [
         paragraphs.bill_and_battery(results),
         paragraphs.lead(results),
         paragraphs.key(results),
+        forecast_errors(results),
         paragraphs.left_out(results),
         paragraphs.notes(results),
         hidden_text.verdict(results),

@@ -10,6 +10,7 @@ import numpy as np
 
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError, check_choice
+from ptrl.forecasting.oracle import Oracle
 from ptrl.model.arrays import ragged
 from ptrl.model.episodes import Episodes
 from ptrl.model.segments import segments
@@ -21,6 +22,7 @@ from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.protocol import IdentityParts, Selection, without_batteries
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import step_prices_are_exact
+from ptrl.tariffs.knowledge import price_knowledge_text
 from ptrl.tariffs.prices import Tariff, stated_prices
 from ptrl.tariffs.terms import terms_of
 
@@ -163,11 +165,21 @@ class ContinuousScenario:
         has_cars = any(record.stays is not None for record in self.timelines["test"].records)
         charger = self.charger if has_cars else None
         equipment = remarks.equipment_text(self.site, charger, self.solar_scale)
-        return [f"{equipment} {remarks.prices_text(*self._test_prices())}", *self.notes]
+        prices = remarks.prices_text(*self._test_prices())
+        return [
+            f"{equipment} {prices}",
+            *filter(None, [price_knowledge_text(self.tariff)]),
+            *self.notes,
+        ]
 
     def warnings(self) -> list[str]:
         """What in this tariff or equipment could mislead."""
-        return remarks.billing_warnings(self.site, self.charger, self.tariff, self.episodes("test"))
+        found = remarks.billing_warnings(
+            self.site, self.charger, self.tariff, self.episodes("test")
+        )
+        if isinstance(oracle := self.timelines["test"].forecaster, Oracle):
+            found.append(f"Every policy is given {oracle.label}, which no real one could have.")
+        return found
 
     def _test_prices(self) -> tuple[np.ndarray, np.ndarray]:
         test = self.timelines["test"]
@@ -178,8 +190,9 @@ class ContinuousScenario:
     def data_hash(self) -> str:
         digest = hashlib.sha256()
         for timeline in self.timelines.values():
-            arrays = [timeline.kept, *(vars(timeline.issued).values() if timeline.issued else ())]
+            arrays = [timeline.kept]
             for record in timeline.records:
+                arrays += record.issued.arrays if record.issued else ()
                 arrays += [record.dates, record.readings(), record.prices]
                 arrays += vars(record.stays.jobs).values() if record.stays else ()
             for array in arrays:

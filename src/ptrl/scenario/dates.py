@@ -99,7 +99,7 @@ def in_time_order(whole: Timeline, test: DateRange, learns: bool) -> dict[str, T
 def _part(whole: Timeline, first: int, end: int) -> Timeline:
     """Its record stops at `end`, so that a learner is not even handed what comes later."""
     kept = whole.kept[:, :end] & (np.arange(end) >= first)
-    return Timeline([whole.records[0].before(end)], kept, whole.issued)
+    return Timeline([whole.records[0].before(end)], kept, forecaster=whole.forecaster)
 
 
 def first_days(timeline: Timeline, days: int) -> Timeline:

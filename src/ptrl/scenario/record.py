@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ptrl.forecasting.calendar import Calendar
-from ptrl.forecasting.issued import IssuedSolar
+from ptrl.forecasting.issued import Issued
 from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.scenario.episode_jobs import localized
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
 from ptrl.tariffs.prices import Tariff, step_prices
+from ptrl.tariffs.terms import terms_of
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,16 @@ class Record:
     stays: SiteJobs | None
     tariff: Tariff
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
+    issued: Issued | None = None  # the forecasts of a user's file
 
     def before(self, end: int) -> "Record":
         """Its steps before `end`, with the stays that lie wholly on them."""
         stays = self.stays_within(np.arange(len(self.times)) < end)
         cut = slice(end)
         powers_kw = self.solar_kw[cut], self.fixed_load_kw[cut]
-        return Record(self.name, self.times[cut], *powers_kw, stays, self.tariff)
+        return Record(
+            self.name, self.times[cut], *powers_kw, stays, self.tariff, issued=self.issued
+        )
 
     @property
     def ports(self) -> int:
@@ -69,11 +73,15 @@ class Record:
         return ~np.isin(self.dates, self.dates[~known])
 
     def readings(self) -> np.ndarray:
-        """What the forecasts learn from, [G,5]: solar, load and `SiteJobs.arrivals`."""
+        """What the site measures, [G,5]: solar, load and `SiteJobs.arrivals`."""
         arrivals = np.zeros((len(self.times), 3))
         if self.stays is not None:
             arrivals = self.stays.arrivals(len(self.times), self.step_minutes / 60)
         return np.column_stack([self.solar_kw, self.fixed_load_kw, arrivals])
+
+    def readings_and_prices(self) -> np.ndarray:
+        """All that the forecasts learn from, in the columns of `forecasting.readings`."""
+        return np.column_stack([self.readings(), self.prices[: len(self.times)]])
 
     def stays_within(self, kept: np.ndarray) -> SiteJobs | None:
         """The stays that lie wholly on these steps."""
@@ -109,39 +117,17 @@ def calendar_of(
     if (revealed_at := revealed_at_minutes(tariff)) is not None:
         days_known = pd.to_timedelta(1 + (minutes[:steps] >= revealed_at), "D")
         published = steps_before(clock[:steps].normalize() + days_known)
+    published = np.maximum(published - 1, per_day - 1)
+    if real_time := terms_of(tariff).real_time:
+        published = np.arange(steps)
     next_month = pd.DatetimeIndex(clock[:steps].to_numpy("datetime64[M]") + 1)
     # A price that never comes is taken as the day before's, as one that is yet to come is.
     filled = pd.DataFrame(prices).groupby(np.arange(len(prices)) % per_day).ffill().ffill()
     return Calendar(
         prices=filled.fillna(0).to_numpy(),
-        published=np.maximum(published - 1, per_day - 1),
+        published=published,
         slot=minutes // step_minutes,
         demand_price=demand_prices(tariff, longer),
         month_steps_left=steps_before(next_month) - np.arange(steps),
+        real_time=np.array(real_time),
     )
-
-
-def issued_solar(forecasts: pd.DataFrame, times: pd.DatetimeIndex) -> IssuedSolar:
-    """Rows of `issued`, `time` and `power_kw` on a grid. A row holds for its file's median step."""
-    step = times[1] - times[0]
-    spacings = (
-        forecasts.groupby("issued")["time"].diff(),
-        forecasts["time"].drop_duplicates().diff(),
-    )
-    length = next((median for x in spacings if pd.notna(median := x.abs().median())), step)
-    parts = max(length // step, 1)
-    rows = forecasts.loc[forecasts.index.repeat(parts)]
-    position = ((rows["time"] - times[0]) // step).to_numpy() + np.arange(len(rows)) % parts
-    known_from = -((times[0] - rows["issued"]) // step).to_numpy()
-    width = 2 * HORIZON_DAYS * (pd.Timedelta(days=1) // step)
-    cells = rows.assign(first=known_from, lead=(position - known_from).clip(-1, width))
-    # Of two issues within one step the later counts; rows shorter than a step are averaged.
-    means = cells.groupby(["first", "lead", "issued"])["power_kw"].mean()
-    table = means.groupby(level=[0, 1]).last().unstack().reindex(columns=range(width))
-    first = table.index.to_numpy()
-    power_kw = table.to_numpy(float, copy=True)
-    for issue, later in enumerate(np.diff(first).tolist(), 1):
-        earlier_kw = power_kw[issue - 1, later:]
-        own_kw = power_kw[issue, : len(earlier_kw)]
-        own_kw[:] = np.where(np.isnan(own_kw), earlier_kw, own_kw)
-    return IssuedSolar(first, power_kw)

@@ -1,7 +1,7 @@
 """Sites' records laid on a regular grid of steps, from which spans without a reset are cut."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,8 @@ import numpy as np
 from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Coverage
 from ptrl.forecasting.forecasts import RecordForecasts
-from ptrl.forecasting.issued import IssuedSolar
-from ptrl.forecasting.protocol import Forecaster
-from ptrl.forecasting.readings import last_steps
+from ptrl.forecasting.oracle import Oracle
+from ptrl.forecasting.protocol import Forecaster, RunningMean
 from ptrl.forecasting.running_mean import History
 from ptrl.model.arrays import stacked
 from ptrl.model.episodes import Continuous, Episodes, Jobs
@@ -27,10 +26,9 @@ class Timeline:
 
     records: Sequence[Record]
     kept: np.ndarray
-    issued: IssuedSolar | None = None
     asked: np.ndarray | None = None  # the kept steps, and those that were lost to gaps
     held_out: np.ndarray | None = None  # the steps whose weather no site is trained on
-    forecaster: Forecaster | None = None  # None: the running mean alone
+    forecaster: Forecaster | Oracle = field(default_factory=RunningMean)
 
     @property
     def wanted(self) -> np.ndarray:
@@ -76,9 +74,10 @@ class Timeline:
         """An episode for each site. A stay that touches a step that is left out is left out."""
         calendars = [calendar_of(x.tariff, x.times, x.step_minutes, x.prices) for x in self.records]
         history = History.empty(len(self.records), 1440 // self.records[0].step_minutes)
-        readings = np.stack([record.readings() for record in self.records])
+        readings = np.stack([record.readings_and_prices() for record in self.records])
+        issued = [record.issued for record in self.records]
         forecasts = RecordForecasts(
-            stacked(calendars), readings, history, forecaster=self.forecaster, issued=self.issued
+            stacked(calendars), readings, history, forecaster=self.forecaster, issued=issued
         )
 
         steps = self.kept.sum(1)
@@ -131,20 +130,15 @@ class Timeline:
         return accounts
 
     def past(self) -> dict[str, Any]:
-        """What the first site's forecasts knew as its first kept step began, and at its end."""
+        """What the first site had read as its first kept step began, and at its end."""
         record = self.records[0]
-        per_day = 1440 // record.step_minutes
-        histories = {}
-        earlier = {}
-        for position in (int(self.kept[0].argmax()), len(record.times)):
-            readings = record.readings()[None, :position]
-            history = History.empty(1, per_day)
-            history.record(0, readings)
-            histories[str(position)] = vars(history)
-            if self.forecaster:
-                earlier[str(position)] = last_steps(readings, self.forecaster.past_days * per_day)
-        past = {"origin_s": int(record.times[0].timestamp()), "histories": histories}
-        return past | ({"forecaster": self.forecaster, "earlier": earlier} if earlier else {})
+        readings = record.readings_and_prices()[None]
+        positions = int(self.kept[0].argmax()), len(record.times)
+        return {
+            "origin_s": int(record.times[0].timestamp()),
+            "readings": {position: readings[:, :position] for position in positions},
+            "forecaster": self.forecaster,
+        }
 
     def _ports(self, steps: int) -> tuple[Jobs, np.ndarray]:
         """All stays, [S,N], with their steps counted among the kept ones; and their ports."""

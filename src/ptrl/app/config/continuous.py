@@ -8,8 +8,9 @@ import pandas as pd
 
 from ptrl.app.config.household import FittingDays, site_of
 from ptrl.app.config.idle_keys import check_keys
-from ptrl.app.config.measured import measured_of, with_issued
-from ptrl.app.config.plugins import mpc_options_of, tariff_of
+from ptrl.app.config.issued import with_issued
+from ptrl.app.config.measured import measured_of
+from ptrl.app.config.plugins import forecaster_of, mpc_options_of, tariff_of
 from ptrl.app.config.schema import Config
 from ptrl.app.config.sources import (
     refuse_options_without_files,
@@ -33,6 +34,7 @@ from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import revealed_at_minutes
 from ptrl.tariffs.prices import Tariff
+from ptrl.tariffs.replay import replayed
 from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
@@ -55,12 +57,14 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
     if data.has_files:
         timelines = _own_timelines(config, tariff, timezone, test, notes)
     else:
-        timelines = _embedded_timelines(config, tariff, timezone)
+        timelines = _replaying(_embedded_timelines(config, tariff, timezone), timezone)
         for timeline in timelines.values():
             _refuse_without_days(timeline)
         timelines["test"] = within(timelines["test"], test)
 
-    site = site_of(config, _fitting_days(timelines, tariff, timezone))
+    forecaster = forecaster_of(config)
+    timelines = {split: replace(one, forecaster=forecaster) for split, one in timelines.items()}
+    site = site_of(config, _fitting_days(timelines, timezone))
     ports = max(x.ports for timeline in timelines.values() for x in timeline.records)
     if ports > 1 and not household.fleet:
         notes.append(f"Sessions overlap, so the site has {ports} charging ports.")
@@ -119,6 +123,19 @@ def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timeli
     return timelines
 
 
+def _replaying(timelines: Timelines, timezone: str) -> Timelines:
+    """With any prices of `tariff.replay_from` moved to each record's dates."""
+
+    def moved(timeline: Timeline) -> Timeline:
+        records = [
+            replace(record, tariff=replayed(record.tariff, record.dates[0], timezone))
+            for record in timeline.records
+        ]
+        return replace(timeline, records=records)
+
+    return {split: moved(timeline) for split, timeline in timelines.items()}
+
+
 def _own_timelines(
     config: Config, tariff: Tariff, timezone: str, test: DateRange, notes: list[str]
 ) -> Timelines:
@@ -139,6 +156,7 @@ def _own_timelines(
     if sessions is not None:
         jobs = SiteJobs.of(sessions, measured.times, household.charger, stated)
     power_kw = measured.solar_kw, measured.fixed_load_kw
+    tariff = replayed(tariff, np.datetime64(measured.times[0].date()), timezone)
     record = Record("site", measured.times, *power_kw, jobs, tariff, measured.bridged)
     whole = Timeline([record], record.whole_days[None], asked=np.full((1, len(record.times)), True))
     _refuse_without_days(whole)
@@ -216,17 +234,18 @@ def _refuse_without_days(timeline: Timeline) -> None:
         raise InputError(f"data: no day {dates} has its solar, load and prices throughout.")
 
 
-def _fitting_days(timelines: Timelines, tariff: Tariff, timezone: str) -> FittingDays:
+def _fitting_days(timelines: Timelines, timezone: str) -> FittingDays:
     """The training days. Without any, the prices that are known as the test begins."""
     timeline = timelines.get("train", timelines["test"])
     record = timeline.records[0]
+    tariff = record.tariff
     kept = timeline.kept[0]
     per_day = 1440 // record.step_minutes
     prices = np.concatenate(
         [x.prices[: len(own)][own] for x, own in zip(timeline.records, timeline.kept, strict=True)]
     )
     if "train" not in timelines:
-        if revealed_at_minutes(tariff) is not None:
+        if revealed_at_minutes(tariff) is not None or terms_of(tariff).real_time:
             prices = prices[:per_day]
         kept = np.zeros_like(kept)
     clock = record.times[kept].tz_localize(None)

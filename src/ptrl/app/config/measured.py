@@ -1,7 +1,7 @@
-"""A user's solar, load and forecast files, on one regular grid of steps."""
+"""A user's solar and load files, on one regular grid of steps."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,16 @@ import pandas as pd
 from ptrl.app.config.schema import Config
 from ptrl.app.config.sources import check_daylight, data_file, load_power_kw
 from ptrl.data.days import by_day
-from ptrl.data.forecasts import read_forecasts
 from ptrl.data.resample import MAX_GAP
 from ptrl.data.series import Energy, read_energy, read_power
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
-from ptrl.forecasting.issued import IssuedSolar
 from ptrl.scenario.dates import whole_dates
-from ptrl.scenario.record import issued_solar
 from ptrl.scenario.standard_years import on_grid
-from ptrl.scenario.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
 MOST_YEARS = 30
-MOST_FORECAST_RATIO = 5  # between a forecast's energy and the solar's, either way
 NOISE_KW = 0.05  # a meter's, around zero
 OFTEN = 0.01  # the share of steps past which a negative load is no glitch
 
@@ -132,44 +127,3 @@ def _by_month_and_day(
     days_kw = days_kw.groupby(days_kw.index.strftime("%m-%d")).last()
     times, power_kw = on_grid(days_kw.reindex(dates.strftime("%m-%d")).set_axis(dates), timezone)
     return pd.Series(power_kw, times)
-
-
-def issued_of(config: Config, test: Timeline) -> IssuedSolar | None:
-    """The forecasts of `data.forecast`, which must be of this site's solar on the test's days."""
-    data = config.data
-    [record] = test.records
-    [kept] = test.kept
-    if data.forecast.path is None:
-        return None
-    file = data_file(data.forecast, "data.forecast", data.timezone)
-    if data.solar.path is None:
-        raise file.error("a forecast needs the solar that it is of. Set data.solar.path too.")
-    forecasts = read_forecasts(file)
-    forecasts["power_kw"] *= config.household.solar_scale
-    issued = issued_solar(forecasts, record.times)
-    steps = np.flatnonzero(kept)
-    _, next_kw = issued.at(steps - 1, 2).T  # as known a step before
-    if not (covered := np.isfinite(next_kw)).any():
-        first, last = forecasts["time"].dt.tz_convert(record.times.tz).agg(["min", "max"])
-        raise file.error(
-            f"it forecasts {first:%Y-%m-%d} to {last:%Y-%m-%d}, and no step of the test, "
-            f"{record.dates[steps[0]]} to {record.dates[steps[-1]]}, ahead of its time."
-        )
-    forecast_kw = next_kw[covered].mean()
-    solar_kw = record.solar_kw[steps][covered].mean()
-    if max(forecast_kw, solar_kw) > MOST_FORECAST_RATIO * min(forecast_kw, solar_kw) + NOISE_KW:
-        raise file.error(
-            f"it forecasts a mean of {forecast_kw:.3g} kW, where the solar gave {solar_kw:.3g}. "
-            f"Check {file.option('unit')}, and that it is of this site."
-        )
-    log.info(
-        f"data.forecast covers {covered.mean():.0%} of the test's steps. Elsewhere the site's own "
-        "past is used."
-    )
-    return issued
-
-
-def with_issued(config: Config, timelines: dict[str, Timeline]) -> dict[str, Timeline]:
-    """Each split's timeline with the forecasts of `data.forecast`, if there are any."""
-    issued = issued_of(config, timelines["test"])
-    return {split: replace(timeline, issued=issued) for split, timeline in timelines.items()}

@@ -10,7 +10,9 @@ import hydra
 from hydra.errors import InstantiationException
 
 from ptrl.app.config.schema import Config, Options
-from ptrl.errors import InputError
+from ptrl.errors import InputError, check_number
+from ptrl.forecasting.oracle import Oracle, causal
+from ptrl.forecasting.protocol import Forecaster
 from ptrl.learning.training import Hparams, Training
 from ptrl.model.policy import Policy
 from ptrl.model.site import Site
@@ -93,6 +95,17 @@ def tariff_from(options: Options) -> Tariff:
 def generation_model_of(config: Config) -> GenerationModel:
     """The model that `dg` names, not yet fitted."""
     return _built("dg", config.dg, (GenerationModel,), "fit")
+
+
+def forecaster_of(config: Config) -> Forecaster | Oracle:
+    """The forecaster that the run's `forecaster` section names."""
+    forecaster = _built(
+        "forecaster", config.forecaster, (Forecaster, Oracle), "predict, and past_days"
+    )
+    check_number(
+        "forecaster.past_days", causal(forecaster).past_days, least=0, most=366, whole=True
+    )
+    return forecaster
 
 
 def utility_of(key: str, options: Options) -> Utility:

@@ -298,6 +298,7 @@ class Config:
     mpc: dict[str, float | None]  # the fields of MpcSettings
     agent: Options
     dg: Options
+    forecaster: Options
     tariff: Options
 
     @property

@@ -68,6 +68,8 @@ class Identity:
             fitted_on = [config.data.seasons, sites, asdict(config)["hidden"]]
             parts = replace(parts, test=[*parts.test, float(study.noise_kw)], fitted_on=fitted_on)
             sites = [site_to_json(truth.site) for truth in study.truths.values()]
+        if config.forecaster != defaults()["forecaster"]:  # the references share it
+            parts = replace(parts, test=[*parts.test, config.forecaster])
         data_hash = scenario.data_hash
         driver = counted(config, "household.driver")
         code_hash = _code_hash(asdict(config))

@@ -13,7 +13,7 @@ from ptrl.records import record_of
 from ptrl.tracking.run import flat
 
 # Where a default may give way to the stored value. Another site, seed or agent is another run.
-RETUNED = ("agent", "hparams", "train", "validation", "test", "mpc")
+RETUNED = ("agent", "hparams", "train", "validation", "test", "mpc", "forecaster")
 NEVER_COUNTED = (
     *("output_dir", "overwrite", "config_dirs", "tracking", "trainer.progress_bar", "case"),
     *("train.checkpoint_seconds", "train.resume_other_code"),

@@ -10,16 +10,18 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from ptrl.app.agents import Mpc, Optimal
-from ptrl.app.config.plugins import agent_of
+from ptrl.app.config.plugins import agent_of, forecaster_of
 from ptrl.app.config.schema import Config
 from ptrl.app.runs import references, tables, what_if
 from ptrl.app.runs.folder import RunFolder
 from ptrl.app.runs.scoring import Rollout, score
 from ptrl.app.runs.setup import Setup
 from ptrl.control.caution import Caution
+from ptrl.evaluation.forecasts import error_sums, errors_of
 from ptrl.evaluation.measures import BASELINES
-from ptrl.evaluation.results import Results, SpanResult
+from ptrl.evaluation.results import ForecastResult, Results, SpanResult
 from ptrl.evaluation.scores import Scores
+from ptrl.forecasting.oracle import Oracle
 from ptrl.model.policy import Policy
 from ptrl.model.trajectory import Trajectory
 from ptrl.reporting import run_figures
@@ -128,6 +130,7 @@ def _scores(
 def _bill_result(setup: Setup, scores: Scores) -> SpanResult:
     episodes = setup.tests["field"].episodes
     assert episodes.coverage is not None
+    sums = pd.concat([error_sums(batch.site, batch.episodes) for batch in episodes])
     return SpanResult(
         coverage=episodes.coverage,
         foresight_is_bound=episodes.foresight_is_bound,
@@ -135,7 +138,16 @@ def _bill_result(setup: Setup, scores: Scores) -> SpanResult:
         has_battery=scores.without_battery is not None,
         battery=scores.battery_worth(setup.config.agent_name),
         notes=setup.notes,
+        forecast=forecast_result(setup.config, sums),
     )
+
+
+def forecast_result(config: Config, sums: pd.DataFrame) -> ForecastResult:
+    """From the rows of `error_sums`, of one site or of many."""
+    forecaster = forecaster_of(config)
+    name = config.presets.get("forecaster") or type(forecaster).__name__
+    foresees = forecaster.label if isinstance(forecaster, Oracle) else None
+    return ForecastResult(name, foresees, errors_of(sums))
 
 
 def _figures(

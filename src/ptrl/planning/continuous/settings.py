@@ -16,8 +16,9 @@ class MpcSettings:
     solar_scale: float = 1.0  # of the forecasts; the present step is taken as it is
     load_scale: float = 1.0
     arrivals_scale: float = 1.0  # of the mean arrivals; 0 expects none
-    # A later block's net load may be off by this share of its load and some of its solar.
-    forecast_error: float = 0.4
+    hedge: float = 1.0  # multiplies the scenarios' spread, against which later blocks are hedged
+    # In place of that spread: this share of a block's load and of some of its solar.
+    forecast_error: float | None = None
     reserve_share: float = 0.0  # of the battery's range, kept against forecast errors
     reserve_price: float = 0.01  # for each kWh and hour below that reserve
     # These hold only under a demand charge or a limit, where power unused now may be missed later.
@@ -31,5 +32,5 @@ class MpcSettings:
         for name, value in vars(self).items():
             if name in most:
                 check_number(f"mpc.{name}", value, above=0, most=most[name])
-            else:
+            elif (name, value) != ("forecast_error", None):
                 check_number(f"mpc.{name}", value, least=0, most=1 if "share" in name else 100)

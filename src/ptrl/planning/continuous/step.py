@@ -20,7 +20,6 @@ from ptrl.planning.continuous.window_program import WindowProgram
 from ptrl.planning.program.solvers import InfeasibleError
 
 ERROR_CHANCE = 0.25  # that a net load is above its forecast by the error, and that it is below
-SOLAR_ERROR = 0.6  # solar's relative error, as a share of the load's
 PRICE_UNIT = 100.0  # the mean import price in the program, so that tie-breaks pass its tolerance
 PEAK_FADE_DAYS = 7  # over the month's last days, less and less of a new peak is expected
 # Spare sun gains these shares of the meter's tie-break by being sold or spilled later. Both are
@@ -66,9 +65,7 @@ def _set_meter(lp: WindowProgram, view: WindowView) -> None:
         spare_cost = spilled if grid.export_limit_kw == 0 else np.minimum(spare_cost, spilled)
 
     # Near zero, the forecast's error may put the meter on its other side, at the other price.
-    load_kw = view.solar_kw - generation_kw
-    near_kw = view.settings.forecast_error * abs(load_kw + SOLAR_ERROR * view.solar_kw)
-    near_kw[window.now] = 0
+    near_kw = view.error_kw
     hedge = ERROR_CHANCE * np.maximum(bought_cost + spare_cost, 0)
     cost[lp.bought_near] = bought_cost - hedge
     cost[lp.sold_near] = spare_cost - hedge

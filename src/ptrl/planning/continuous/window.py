@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ptrl.model.forecast import SiteForecast
+from ptrl.model.forecast import Scenarios, SiteForecast
 from ptrl.model.observation import Observation
 from ptrl.model.site import Site
 from ptrl.planning.continuous.settings import MpcSettings
+
+SOLAR_ERROR = 0.6  # under `forecast_error`: solar's relative error, as a share of the load's
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class WindowView:
     mean_price: float  # of the window's imports: the unit of every setting that is a price
     solar_kw: np.ndarray
     generation_kw: np.ndarray  # net of the inflexible load
+    error_kw: np.ndarray  # by which that may be off, either way
 
     @classmethod
     def of(
@@ -97,6 +100,12 @@ class WindowView:
         generation_kw = solar_kw - ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
         solar_kw[window.now] = observation.solar_kw[row]
         generation_kw[window.now] = observation.generation_kw[row]
+        if settings.forecast_error is None:
+            error_kw = settings.hedge * _spread_kw(ahead.scenarios, row, window)
+        else:
+            load_kw = solar_kw - generation_kw
+            error_kw = settings.forecast_error * abs(load_kw + SOLAR_ERROR * solar_kw)
+        error_kw[window.now] = 0
         columns: np.ndarray | slice = slice(None)
         if ports < observation.ports:
             columns = np.r_[:ports, observation.ports : observation.level_kwh.shape[1]]
@@ -113,6 +122,7 @@ class WindowView:
             mean_price=abs(ahead.import_price[steps]).sum() / window.steps or 1.0,
             solar_kw=solar_kw,
             generation_kw=generation_kw,
+            error_kw=error_kw,
         )
 
     @property
@@ -130,3 +140,11 @@ class WindowView:
         """Of each battery's range, to be kept against the forecast's errors."""
         settings = self.settings
         return settings.peak_reserve_share if self.power_is_scarce else settings.reserve_share
+
+
+def _spread_kw(scenarios: Scenarios, row: int, window: MpcWindow) -> np.ndarray:
+    """The deviation of each block's net generation over the scenarios."""
+    steps = row, slice(None), slice(window.steps)
+    net_kw = (scenarios.solar_kw[steps] - scenarios.fixed_load_kw[steps]) @ window.mean
+    weight = scenarios.weight[row]
+    return np.sqrt(weight @ (net_kw - weight @ net_kw) ** 2)

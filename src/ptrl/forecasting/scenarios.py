@@ -1,0 +1,130 @@
+"""Scenarios that cost no model: past days lend the errors of their own forecasts.
+
+Each of the last 28 days whose forecast has run its course lends the errors of the one that was made
+at this time of day, centred, and the cars that came. So the spread is that of whichever forecaster
+runs, and a forecast that is always right has none. Where a forecaster gives quantiles, each day
+lends only its rank at each step: the Schaake shuffle (Clark and others, 2004).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptrl.forecasting.readings import Windows
+from ptrl.model.arrays import TINY
+from ptrl.model.forecast import CARS, HORIZON_DAYS, POWERS, PRICES, SERIES, Scenarios, SiteForecast
+
+DAYS_AGO = HORIZON_DAYS + np.arange(28)
+LENT_DAYS = int(DAYS_AGO[-1])  # of readings that the scenarios need, beside the forecaster's own
+FADE_DAYS = 14  # a day's weight falls by e in this time
+ERRING = (*POWERS, *PRICES)
+CACHE_BYTES = 2**26
+COMPUTED_TOGETHER = 48  # forecasts; one alone costs nearly as much, and the next will soon be due
+
+Forecasts = Callable[[np.ndarray, np.ndarray], SiteForecast]  # by site and position
+
+
+class PastErrors:
+    """The errors of some sites' forecasts. Each is worked out when first lent, and then kept."""
+
+    def __init__(
+        self,
+        forecasts: Forecasts,
+        readings: np.ndarray,
+        informed: np.ndarray,
+        per_day: int,
+        cars_are_foreseen: bool,
+    ) -> None:
+        """`informed` [S,G] says where a forecast had a whole day's readings to go by."""
+        self._forecasts = forecasts
+        self._informed = informed
+        self._per_day = per_day
+        self._horizon = HORIZON_DAYS * per_day
+        self._truth = Windows(readings, 0, self._horizon)
+        self._cars_are_foreseen = cars_are_foreseen
+        # A forecast's number is site · G + position, and it is kept in the row that this gives.
+        rows = min(informed.size, CACHE_BYTES // (4 * len(ERRING) * self._horizon))
+        self._errors = np.zeros((rows, len(ERRING), self._horizon), np.float32)
+        self._numbers = np.full(rows, -1)
+
+    def scenarios(
+        self, forecast: SiteForecast, site: np.ndarray, position: np.ndarray
+    ) -> Scenarios:
+        """Around a forecast that was made at these sites and positions [B]."""
+        then = position[:, None] - DAYS_AGO * self._per_day
+        made = then.clip(0, self._informed.shape[1] - 1)
+        site = site[:, None]
+        lends = (made == then) & self._informed[site, made]
+        weight = np.exp(-DAYS_AGO / FADE_DAYS) * np.where(lends.any(1, keepdims=True), lends, 1)
+        if forecast.paths:  # the forecaster's own scenarios borrow from the days in turn
+            weight = forecast.paths["weight"]
+            day = np.arange(weight.shape[1]) % lends.sum(1, keepdims=True).clip(min=1)
+            day = np.take_along_axis(np.argsort(~lends, axis=1, kind="stable"), day, axis=1)
+            made, lends = (np.take_along_axis(x, day, axis=1) for x in (made, lends))
+        weight = weight / weight.sum(1, keepdims=True)
+
+        errors = self._errors_of(site * self._informed.shape[1] + made) * lends[..., None, None]
+        errors = errors - np.einsum("bk,bksh->bsh", weight, errors)[:, None]
+        series = {}
+        for column, name in enumerate(ERRING):
+            error = errors[:, :, column]
+            paths = getattr(forecast, name)[:, None] + error
+            if quantiles := forecast.quantiles.get(name):
+                ranked = quantiles.at(_levels_by_rank(error, weight))
+                paths = np.where(np.isnan(ranked), paths, ranked)
+            series[name] = np.maximum(paths, 0) if name in POWERS else paths
+        for name in CARS:
+            came = self._truth.of(name, site, made, self._horizon)
+            is_lent = np.isfinite(came) & lends[..., None] & (not self._cars_are_foreseen)
+            series[name] = np.where(is_lent, came, getattr(forecast, name)[:, None])
+        for name in SERIES:
+            series[name] = forecast.paths.get(name, series[name])
+            series[name][..., 0] = getattr(forecast, name)[:, :1]
+        return Scenarios(weight, **series)
+
+    def _errors_of(self, numbers: np.ndarray) -> np.ndarray:
+        """The truth less the forecast, [...,ERRING,H]; zero where the truth was not read."""
+        rows = numbers % len(self._numbers)
+        errors = self._errors[rows]
+        if (missing := self._numbers[rows] != numbers).any():
+            due = np.unique(numbers[missing])
+            soon = np.arange(max(COMPUTED_TOGETHER // len(due), 1))
+            due = np.unique((due[:, None] + soon).clip(max=self._informed.size - 1))
+            site, position = np.divmod(due, self._informed.shape[1])
+            forecast = self._forecasts(site, position)
+            found = np.stack(
+                [
+                    self._truth.of(x, site, position, self._horizon) - vars(forecast)[x]
+                    for x in ERRING
+                ],
+                axis=1,
+            )
+            found[np.isnan(found)] = 0
+            errors[missing] = found[np.searchsorted(due, numbers[missing])]
+            kept = np.unique(due % len(self._numbers), return_index=True)[1]  # one to a row
+            self._errors[due[kept] % len(self._numbers)] = found[kept]
+            self._numbers[due[kept] % len(self._numbers)] = due[kept]
+        return errors
+
+
+@dataclass(frozen=True)
+class LentScenarios:
+    """A forecast's `maker`. Its arrays are by row, so it follows wherever rows are picked."""
+
+    errors: PastErrors
+    site: np.ndarray
+    position: np.ndarray
+
+    def around(self, forecast: SiteForecast) -> Scenarios:
+        """The forecast's mean, with each past day's errors."""
+        return self.errors.scenarios(forecast, self.site, self.position)
+
+
+def _levels_by_rank(error: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """At each step, the weight of the days with a lower error, and half the day's own, [B,K,H]."""
+    order = np.argsort(error, axis=1, kind="stable")
+    sorted_weight = np.take_along_axis(np.broadcast_to(weight[..., None], error.shape), order, 1)
+    levels = np.empty(error.shape)
+    np.put_along_axis(levels, order, sorted_weight.cumsum(1) - sorted_weight / 2, axis=1)
+    return levels.clip(TINY, 1 - TINY)
