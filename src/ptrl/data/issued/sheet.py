@@ -92,8 +92,8 @@ def _channels(
     for channel in channels:
         check_meaning(channel, file)
     read = [each.title for each in channels]
-    likely = [x for x in offered if (x.has_unit or x.series) and not says(x.name, BESIDE)]
-    if unread := [each.title for each in likely if each.title not in read]:
+    likely = [each for each in offered if each.has_unit or each.series or each.label]
+    if unread := [x.title for x in likely if x.title not in read and not says(x.name, BESIDE)]:
         log.warning(file.about(f"left out {listed(unread)}, and read {listed(read)}."))
     return channels
 

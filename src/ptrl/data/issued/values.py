@@ -28,6 +28,7 @@ MIN_ROWS_WITH_POWER = 10
 NOISE_SHARE = 0.01  # of the peak: fitted models dip this far below zero at night
 MEDIAN = 0.5
 ROUNDING = 1e-6  # by which quantiles may cross, in kW or per kWh
+BARE = r"\d*[.,]?\d+([eE][-+]?\d+)?"  # a quantile as a plain number
 POINT = r"^(mean|average|avg|point|expected)$"  # in a column of quantiles
 
 
@@ -95,7 +96,7 @@ def _numbers(
 def _quantiles(cells: pd.Series, file: DataFile) -> pd.Series:
     """Each row's quantile; NaN for a blank or a mean. Numbers are percent if any is above 1."""
     texts = [x for x in cells.unique() if not (re.fullmatch(MISSING, x) or says(x, POINT))]
-    bare = {x: float(x.replace(",", ".")) for x in texts if re.fullmatch(r"\d*[.,]?\d+", x)}
+    bare = {x: float(x.replace(",", ".")) for x in texts if re.fullmatch(BARE, x)}
     whole = 100 if max(bare.values(), default=0) > 1 else 1
     levels = {x: round(bare[x] / whole, 9) if x in bare else split_quantile(x)[1] for x in texts}
     for text, level in levels.items():
