@@ -1,6 +1,5 @@
 import gc
 import os
-import pickle
 import shutil
 import subprocess
 import sys
@@ -8,8 +7,7 @@ from functools import cache
 
 import pytest
 from filelock import FileLock
-from hydra._internal.hydra import Hydra
-from omegaconf import OmegaConf
+from remembering import spare_hydra, spare_the_sample
 from threadpoolctl import threadpool_limits
 
 import ptrl
@@ -24,28 +22,10 @@ gc.set_threshold(cli.OBJECTS_PER_COLLECTION)
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _spare_hydra():
-    """It parses each YAML file anew, and composes each command twice: first only for its mode."""
-    load, get_mode = OmegaConf.load, Hydra.get_mode
-    parsed, modes = {}, {}
-
-    def load_once(file):
-        if not hasattr(file, "read"):
-            return load(file)
-        if (text := file.read()) not in parsed:
-            file.seek(0)
-            parsed[text] = pickle.dumps(load(file))
-        return pickle.loads(parsed[text])
-
-    def get_mode_once(hydra, config_name, overrides):
-        deciding = config_name, *(x for x in overrides if x.startswith(("experiment=", "hydra")))
-        if deciding not in modes:
-            modes[deciding] = get_mode(hydra, config_name, list(deciding[1:]))
-        return modes[deciding]
-
+def _spare_repeated_work():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(OmegaConf, "load", staticmethod(load_once))
-        patch.setattr(Hydra, "get_mode", get_mode_once)
+        spare_hydra(patch)
+        spare_the_sample(patch)
         yield
 
 
@@ -87,6 +67,12 @@ def undrawn(monkeypatch):
     """Figures are built but written empty: rendering is half of a small run, and of a report."""
     for renderer in ("app.runs.job.png", "reporting.document.png", "reporting.document.pdf"):
         monkeypatch.setattr(f"ptrl.{renderer}", lambda figure: b"")
+
+
+@pytest.fixture
+def no_figures(undrawn, monkeypatch):
+    """Nor does a run build those of its tests. The recorded runs build them for each site."""
+    monkeypatch.setattr("ptrl.app.runs.testing._figures", lambda *_: {})
 
 
 @pytest.fixture

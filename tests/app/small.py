@@ -1,6 +1,7 @@
 """Overrides that make a run take about a second."""
 
 import json
+import multiprocessing
 import sys
 from pathlib import Path
 
@@ -9,6 +10,8 @@ SMALL += ["trainer.progress_bar=false", "step_minutes=60"]
 UNTRACKED = [*SMALL, "tracking.enabled=false"]
 TIMER = "agent=timer", "test.policies=[]", "dg=resample"  # the least that is still a whole run
 PTRL = [sys.executable, "-m", "ptrl"]
+# A fork has torch and MLflow loaded already; a new process spends seconds on each.
+PROCESSES = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
 ROOT = Path(__file__).parents[2]
 
 

@@ -25,7 +25,7 @@ def test_ones_own_policy_joins_the_table_in_under_30_lines(monkeypatch):
     assert 0 < captured["mine"] < captured["optimal"] < 1
 
 
-def test_an_agent_a_tariff_and_a_model_plug_in_and_count_as_code(command, undrawn):
+def test_an_agent_a_tariff_and_a_model_plug_in_and_count_as_code(command, no_figures):
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
     run = "--config-dir", "conf", *UNTRACKED, "agent=paced", "tariff=weekend", "dg=two_skies"
     assert command(*run, "output_dir=out").returncode == 0
@@ -38,10 +38,18 @@ def test_an_agent_a_tariff_and_a_model_plug_in_and_count_as_code(command, undraw
     assert "another config, data or code" in command(*run, "output_dir=out").stderr
 
 
+@pytest.fixture(scope="module")
+def home_files(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder := tmp_path_factory.mktemp("home"))
+        patch.setattr(sys, "argv", ["home_files.py"])
+        runpy.run_path(EXAMPLES / "home_files.py")
+    return folder
+
+
 @pytest.fixture
-def home(command, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["home_files.py"])
-    runpy.run_path(EXAMPLES / "home_files.py")
+def home(command, home_files):
+    shutil.copytree(home_files, ".", dirs_exist_ok=True)
 
 
 def test_three_files_lead_to_a_saving_and_a_decision(command, undrawn, home):

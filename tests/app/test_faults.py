@@ -1,5 +1,4 @@
 import errno
-import multiprocessing
 import os
 import signal
 import socket
@@ -8,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from app.small import SMALL, TIMER, UNTRACKED, results_in
+from app.small import PROCESSES, SMALL, TIMER, UNTRACKED, results_in
 
 from ptrl import storage
 from ptrl.app.commands import cli
@@ -17,12 +16,10 @@ from ptrl.tracking.query import stored_runs
 from ptrl.tracking.run import TrackedRun
 from ptrl.tracking.store import Store, TrackingError
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("no_figures")
 LEARN = "train.episodes=200", "hparams.batch_size=16", "train.checkpoint_seconds=0"
 LEARN += "test.policies=[]", "hparams.hidden_sizes=[8,8]", "hparams.updates_per_step=0.1"
 SET_HANDLER = signal.signal  # `command` disarms it
-# A fork has torch and MLflow loaded already; a new process spends seconds on each.
-PROCESSES = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="forking is safe only on Linux")
 
 

@@ -74,8 +74,9 @@ def test_a_run_is_logged_and_its_logged_config_gives_the_same_result(command, st
 @pytest.mark.parametrize("setting", ["dg=independent", "dg=resample household=ev_only"])
 def test_every_agent_is_scored_under_every_kind_of_model(command, undrawn, agent, setting):
     options = [f"agent={agent}", *setting.split(), *LEARN, "test.policies=[]", "output_dir=out"]
-    options += ["train.episodes=16", "validation.count=1"]
+    options += ["train.episodes=16", "validation.count=1", "++hparams.updates_per_step=0.1"]
     assert command(*UNTRACKED, *options).returncode == 0
+    assert agent == "mpc" or results_in("out")["train"]["updates"] > 0
     tests = results_in("out")["tests"]
     assert ("synthetic" in tests) == ("resample" not in setting)
     assert tests["field"]["policies"][agent]["regret"] >= 0
@@ -85,15 +86,15 @@ def test_every_agent_is_scored_under_every_kind_of_model(command, undrawn, agent
     "wrecked",
     ["agent=pathwise hparams.actor_lr=1e3 hparams.temperature=1e9", "hparams.batch_size=9999"],
 )
-def test_keeping_the_untrained_network_is_warned_of(command, undrawn, wrecked):
+def test_keeping_the_untrained_network_is_warned_of(command, no_figures, wrecked):
     done = command(*UNTRACKED, *LEARN, *wrecked.split(), "test.episodes=0", "output_dir=out")
     assert results_in("out")["train"]["kept_episode"] == 0
     assert "warning: Training never beat" in done.stderr and "untrained network" in done.stdout
 
 
-def test_a_fleet_goes_on_without_the_optimum(command):
+def test_a_fleet_goes_on_without_the_optimum(command, undrawn):
     options = "household=fleet", "test.episodes=2", "validation.episodes=2", "output_dir=out"
-    done = command(*UNTRACKED, *LEARN, "agent=pathwise", *options)
+    done = command(*UNTRACKED, *LEARN, "agent=pathwise", "train.episodes=16", *options)
     assert "Going on without optimal" in done.stderr
     policies = results_in("out")["tests"]["field"]["policies"]
     assert policies["pathwise"]["gap"] is None and {"least_laxity", "mpc_arrivals"} < set(policies)
@@ -145,7 +146,7 @@ def test_a_wrong_key_or_value_is_named_before_any_work(command, override, named)
     assert not Path("out").exists() and not Path("mlflow.db").exists()
 
 
-def test_a_finished_run_is_skipped_or_defended(command, undrawn):
+def test_a_finished_run_is_skipped_or_defended(command, no_figures):
     run = *UNTRACKED, *TIMER, "output_dir=out"
     command(*run)
     written = Path("out/results.json").read_bytes()
@@ -158,7 +159,7 @@ def test_a_finished_run_is_skipped_or_defended(command, undrawn):
     assert results_in("out")["scenario_id"] == json.loads(written)["scenario_id"]
 
 
-def test_python_and_the_command_meet_the_same_episodes(command, undrawn, scenario_for):
+def test_python_and_the_command_meet_the_same_episodes(command, no_figures, scenario_for):
     command(*UNTRACKED, "agent=timer", "test.policies=[]", "output_dir=out")
     table = ptrl.evaluate(scenario_for("step_minutes=60"), {"timer": ptrl.Timer()}, episodes=30)
     logged = results_in("out")["tests"]["field"]["policies"]["timer"]

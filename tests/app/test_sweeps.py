@@ -1,3 +1,4 @@
+import os
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,9 @@ LEARN = *SMALL, "train.episodes=24", "hparams.batch_size=16", "test.policies=[]"
 LEARN += "dg=resample", "hparams.hidden_sizes=[8,8]", "hparams.episodes_per_round=8"
 LEARN += ("hparams.updates_per_step=0.25",)
 EXIT_ON_CONNECTING = """
-import os, sys
+import atexit, gc, os, sys
+gc.disable()  # it would walk all of torch and MLflow many times over, in each new process
+atexit.register(gc.freeze)
 open(f"watched_{os.getpid()}", "w").close()
 EVENTS = "socket.connect", "socket.getaddrinfo", "socket.sendto"
 sys.addaudithook(lambda event, _: event in EVENTS and os._exit(99))
@@ -26,7 +29,7 @@ sys.addaudithook(lambda event, _: event in EVENTS and os._exit(99))
 
 
 def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
-    command, store, draw_reports
+    command, store, no_figures, draw_reports
 ):
     sweep = "-m", *LEARN, "agent=ddpg", "hparams.critic_lr=1e25,-1,0.01,0.001", "seed=0,1"
     sweep += "dg=markov", "test.policies=[optimal]"  # for the synthetic test, and its gap
@@ -57,11 +60,13 @@ def test_a_sweep_survives_bad_jobs_skips_finished_ones_and_is_reported(
 
 
 def test_a_parallel_sweep_opens_no_connection_and_gives_the_results_of_single_runs(
-    command, store, undrawn, tmp_path
+    command, store, no_figures, tmp_path
 ):
     (tmp_path / "sitecustomize.py").write_text(EXIT_ON_CONNECTING)
-    line = [*PTRL, "-m", *LEARN, "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    done = subprocess.run(line, env={"PATH": "", "PYTHONPATH": str(tmp_path)}, capture_output=True)
+    jobs = "agent=ptrl,timer", "seed=1"  # so only one worker spends seconds on loading torch
+    line = [*PTRL, "-m", *LEARN, *jobs, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    path = os.pathsep.join([str(tmp_path), str(ROOT / "src")])
+    done = subprocess.run(line, env={"PATH": "", "PYTHONPATH": path}, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert len(list(tmp_path.glob("watched_*"))) >= 3  # the command and its two workers
     command(*LEARN, "seed=1", "output_dir=single", "tracking.enabled=false")
@@ -71,7 +76,7 @@ def test_a_parallel_sweep_opens_no_connection_and_gives_the_results_of_single_ru
 
 
 def test_the_tuner_finds_the_least_validation_regret_and_scores_no_test_day(
-    command, store, undrawn
+    command, store, no_figures
 ):
     options = "hydra.sweeper.n_trials=3", "test.episodes=0"
     assert command("experiment=tune", *LEARN, *options).returncode == 0

@@ -65,8 +65,8 @@ def test_a_learner_beats_its_untrained_start(regret_removed, name, demand_price)
 @pytest.mark.parametrize("demand_price", [0, 2])
 @pytest.mark.parametrize("name", LEARNERS)
 def test_with_its_gradient_flipped_it_ends_below_its_start(regret_removed, name, demand_price):
-    agent, *budget = LEARNERS[name]
-    assert regret_removed(agent(actor=Flipped), *budget, demand_price) < 0
+    agent, episodes, hparams = LEARNERS[name]
+    assert regret_removed(agent(actor=Flipped), episodes // 2, hparams, demand_price) < 0
 
 
 def test_the_td3_example_learns_there_too(regret_removed):

@@ -30,6 +30,7 @@ from ptrl.tariffs.terms import Terms
 RELEASED = Path(__file__).parents[1] / "stored/format_1/policies"
 ZONE, START = "America/Los_Angeles", "2016-10-20"  # a month on holds a change of the clocks
 HABIT = Habit("18:00", "07:30", 10.0, "12:00", "10:00", 45, 3.0, 6)
+CHARGER = Charger(7.2)
 BATTERY = Battery(13.5, 6.75, 5, 0.95, 0.95, 0.25, min_kwh=1)
 SHED = Battery(5, 1, 2, 0.9, 0.92, 0.2, min_kwh=0.5, wear_price=0.01)
 PERIODS = [
@@ -54,16 +55,16 @@ def measured_days_kw():
 
 
 @cache
-def home(tariff="three", days=3, charger=Charger(7.2), grid=None, minutes=60, fleet=False):  # noqa: B008
+def home(tariff="three", days=3, charger=CHARGER, grid=None, minutes=60, fleet=False, start=START):
     """Two weeks of a measured home's past, and then `days` of test."""
-    dates = pd.date_range(pd.Timestamp(START) - pd.Timedelta(days=14), periods=14 + days)
+    dates = pd.date_range(pd.Timestamp(start) - pd.Timedelta(days=14), periods=14 + days)
     (times, solar_kw), (_, load_kw) = (
         on_grid(with_step(days_kw.loc[dates], minutes), ZONE) for days_kw in measured_days_kw()
     )
     drivers = [HABIT.diary(dates, ZONE, np.random.default_rng(x)) for x in range(1 + 2 * fleet)]
     stays = SiteJobs.of(pd.concat(drivers, ignore_index=True), times, charger, False)
     record = Record("home", times, 6 * solar_kw, load_kw, stays, tariff_of(tariff))
-    timeline = Timeline([record], (record.dates >= np.datetime64(START))[None])
+    timeline = Timeline([record], (record.dates >= np.datetime64(start))[None])
     grid = grid or GridConnection(curtail=True)
     site = Site(
         minutes, Loads.none(), Penalty(5), 11 if fleet else None, BATTERY, fleet, grid, True

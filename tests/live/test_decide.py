@@ -14,7 +14,7 @@ from ptrl.app.runs import job
 from ptrl.model.simulator import roll_out
 from ptrl.tracking.store import Store
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("no_figures")
 STATE = {
     "time": "2026-06-01T10:00:00-07:00",
     "deadline": "2026-06-01T17:00:00-07:00",
@@ -39,7 +39,8 @@ FEW = "train.episodes=32", "hparams.batch_size=16", "validation.episodes=3", "te
 )
 def test_a_saved_policy_decides_as_the_simulator_does(command, scenario_for, setting):
     site = [one for one in setting.split() if not one.startswith("agent=")]
-    assert command(*UNTRACKED, *FEW, *setting.split(), "output_dir=out").returncode == 0
+    run = *UNTRACKED, *FEW, "++hparams.updates_per_step=0.2", *setting.split()
+    assert command(*run, "output_dir=out").returncode == 0
     scenario, saved = scenario_for("step_minutes=60", *site), ptrl.load_policy("out/policy")
     again = ptrl.evaluate(scenario, {"saved": saved}, split="validation", episodes=3)
     assert again.loc["saved", "reward"] == results_in("out")["validation"]["reward"]

@@ -1,7 +1,5 @@
 import os
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from app.small import ROOT, SMALL, TIMER, results_in
+from app.small import PROCESSES, ROOT, SMALL, TIMER, results_in
 
 import ptrl
 from ptrl.app.runs.gather import gather
@@ -25,14 +23,7 @@ from ptrl.tracking.query import stored_runs
 from ptrl.tracking.store import Store
 
 SCALE, POWER = "household.solar_scale", "household.charger.max_kw"
-SERVER = """
-from mlflow.server import app
-from werkzeug.serving import make_server
-server = make_server("127.0.0.1", 0, app)
-print(server.port, flush=True)
-server.serve_forever()
-"""
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture
@@ -119,6 +110,16 @@ def test_a_run_trained_elsewhere_says_so_and_is_paired_with_one_trained_here(com
     }
 
 
+def serve(settings, ports):
+    os.environ.update(settings)
+    from mlflow.server import app
+    from werkzeug.serving import make_server
+
+    server = make_server("127.0.0.1", 0, app)
+    ports.put(server.port)
+    server.serve_forever()
+
+
 def test_a_sweep_is_logged_to_a_server_and_reported_from_it(command, store, tmp_path, monkeypatch):
     (server_folder := tmp_path / "server").mkdir()
     settings = {
@@ -128,16 +129,16 @@ def test_a_sweep_is_logged_to_a_server_and_reported_from_it(command, store, tmp_
         "_MLFLOW_SERVER_SERVE_ARTIFACTS": "true",
         "MLFLOW_DISABLE_TELEMETRY": "true",
     }
-    line = [sys.executable, "-c", SERVER]
-    with subprocess.Popen(line, env=os.environ | settings, stdout=subprocess.PIPE) as server:
-        try:
-            port = int(server.stdout.readline())
-            monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
-            assert command("-m", *SMALL, *TIMER, f"{SCALE}=1,2").returncode == 0
-            shutil.rmtree("runs")
-            assert command("report").returncode == 0
-        finally:
-            server.kill()
+    ports = PROCESSES.Queue()
+    (server := PROCESSES.Process(target=serve, args=(settings, ports))).start()
+    try:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{ports.get(timeout=300)}")
+        assert command("-m", *SMALL, *TIMER, f"{SCALE}=1,2").returncode == 0
+        shutil.rmtree("runs")
+        assert command("report").returncode == 0
+    finally:
+        server.kill()
+        server.join()
     [on_the_server] = server_folder.rglob("field.csv")
     assert on_the_server.read_text() == Path("reports/ptrl/field.csv").read_text()
     assert set(pd.read_csv(on_the_server)[SCALE]) == {1, 2}
@@ -202,6 +203,7 @@ def test_the_papers_report_draws_what_is_logged_and_lists_the_rest(command, stor
     monkeypatch.setattr("paper.figures._optimal_reward", lambda model: 5.0)
     monkeypatch.setattr("paper.report.diagrams.zones", lambda: None)
     run = *SMALL, "agent=ptrl_paper", "hparams.batch_size=32", "test.policies=[]"
+    run += ("hparams.updates_per_step=0.1",)
     command(*run, "train.episodes=16", "tracking.experiment=curves")
     command(*run, "train.episodes=1", "tracking.experiment=untrained")
     for episodes in (24, 16):

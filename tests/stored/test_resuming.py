@@ -22,7 +22,7 @@ COMMANDS = {
     "hparams.episodes_per_round=4",
 }
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def command_of(sample):
