@@ -56,9 +56,11 @@ household:
 forecaster: { _target_: ptrl.RunningMean } # also of a stored config that names none
 
 hidden: null # experiment=hidden_utilities has its keys
+portfolio: null # and experiment=portfolio these
 
 data:
   timezone: null
+  sites: null # a table of many, for experiment=portfolio
   solar: &file
     path: null # the embedded sample
     column: null

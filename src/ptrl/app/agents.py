@@ -1,7 +1,8 @@
 """The built-in agents that do not learn. Each one's `fit` returns a policy."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 from ptrl.errors import InputError, TooLargeError, check_choice, check_number
 from ptrl.learning.training import Training
@@ -9,6 +10,8 @@ from ptrl.live.decide import SavedPolicy, load_policy
 from ptrl.live.fitted import Fitted
 from ptrl.model.policy import Policy
 from ptrl.planning import planners
+from ptrl.scenario.continuous import ContinuousScenario
+from ptrl.scenario.portfolio import BySite, Portfolio, with_ports_of
 from ptrl.scenario.protocol import AnyScenario, Modelled
 
 
@@ -67,6 +70,8 @@ class Mpc:
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
         """On the scenario's fitted model if it has one, and else on its sites' forecasts."""
         self.check(scenario)
+        if isinstance(scenario, Portfolio):
+            return BySite(partial(self._fit_to_site, scenario.mpc_settings))
         if not isinstance(scenario, Modelled):
             settings = planners.MpcSettings(**scenario.mpc_settings)
             return planners.continuous_mpc(scenario.site, settings)
@@ -78,6 +83,10 @@ class Mpc:
             window_steps=self.window_steps,
             past_days=scenario.past_episodes() if foresees_arrivals else None,
         )
+
+    def _fit_to_site(self, shared: Mapping[str, float], site: ContinuousScenario) -> Policy:
+        """A row's own settings come before the portfolio's."""
+        return self.fit(replace(site, mpc_settings={**shared, **site.mpc_settings}))
 
 
 @dataclass(frozen=True)
@@ -95,8 +104,16 @@ class Saved:
 
     def check(self, scenario: AnyScenario) -> None:
         """Refuses a site that the policy would misread."""
-        if isinstance(fitted := self.policy.fitted, Fitted):
+        if not isinstance(fitted := self.policy.fitted, Fitted):
+            return
+        if not isinstance(scenario, Portfolio):
             fitted.moved_to(scenario.site)
+            return
+        for member in () if scenario.skips_bad_sites else scenario.members:
+            try:
+                fitted.moved_to(with_ports_of(fitted.fitted_site, member.site))
+            except InputError as error:
+                raise InputError(f"{member.entry.name}: {error}") from None
 
     def fit(self, scenario: AnyScenario, training: Training | None = None) -> Policy:
         """The policy as it was saved: nothing is trained."""

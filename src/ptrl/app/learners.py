@@ -19,6 +19,7 @@ from ptrl.learning.training import ACTOR_HPARAMS, ALL_HPARAMS, REPLAY_HPARAMS, S
 from ptrl.model.policy import Policy
 from ptrl.model.site import Site
 from ptrl.scenario.generation import FittedIndependent
+from ptrl.scenario.portfolio import BySite, Portfolio
 
 log = logging.getLogger(__name__)
 
@@ -267,6 +268,8 @@ class Pretrained:
     def fit(self, scenario: Simulation, training: Training | None = None) -> Policy:
         """The shipped network for this kind of tariff, with a warning outside its training."""
         self.check(scenario)
+        if isinstance(scenario, Portfolio):
+            return BySite(self.fit)
         site = scenario.site
         spans = scenario.episodes("test")
         if notes := outside_training(site, spans):

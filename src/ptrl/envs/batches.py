@@ -15,7 +15,9 @@ from ptrl.model.policy import Action
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
+from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.protocol import AnyScenario
+from ptrl.scenario.site_groups import drawn_group
 
 STEPS_IN_VIEW = 96  # of a continuous span: a thousand whole years would not fit into memory
 # A draw has a fixed cost, so each is for many steps.
@@ -45,6 +47,8 @@ class SyncBatch:
         """Training episodes, or segments of a span. Only `looks_ahead` makes forecasts."""
         if scenario.resets:
             return SyncBatch(scenario.site, scenario.sample(count, rng, most_steps))
+        if isinstance(scenario, Portfolio):  # a batch has one site's equipment
+            scenario = drawn_group(scenario.groups(), rng)
         spans = scenario.episodes("train")
         if not looks_ahead and (span := spans.continuous):
             spans = replace(

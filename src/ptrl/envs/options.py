@@ -18,6 +18,7 @@ from ptrl.model.arrays import row_sums
 from ptrl.model.observation import Observation
 from ptrl.model.policy import Policy
 from ptrl.model.simulator import Outcome
+from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.protocol import AnyScenario
 
 BOUND = np.finfo(np.float32).max  # Gymnasium warns of infinite bounds
@@ -48,6 +49,8 @@ class Options:
             scenario = build_scenario(*overrides, config_dir=config_dir)
         elif overrides or config_dir:
             raise InputError("Give a scenario, or the overrides and config_dir of one, not both.")
+        if isinstance(scenario, Portfolio):
+            scenario.check_for_learning()
         site = scenario.site
         if shaping and has_ports(site):
             raise InputError("shaping=True is for one car, under operation=sessions.")

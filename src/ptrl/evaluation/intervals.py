@@ -87,9 +87,13 @@ class DayBootstrap:
 
 @dataclass(frozen=True)
 class PeriodBootstrap:
-    """Over the sites, weeks and months of `period_totals`."""
+    """Over the sites, weeks and months of `period_totals`.
 
-    weights: np.ndarray  # [DRAWS, rows]: from rows to a resampled mean over sites
+    A week is drawn by its date, and so for all the sites that have it at once: they share its sky.
+    """
+
+    site_weights: np.ndarray  # [DRAWS, sites]
+    kinds: list["_Periods"]  # the weeks, and the months
     observed: np.ndarray  # [rows]: from rows to the mean itself
 
     @classmethod
@@ -98,16 +102,14 @@ class PeriodBootstrap:
         rng = np.random.default_rng(0)
         site, sites = pd.factorize(periods["episode"])
         steps = periods["held_out_steps" if held_out else "steps"].to_numpy()
-        observed = steps / periods["steps"].to_numpy() / len(sites)
-        weights = _resampling_weights(len(sites), rng)[:, site] * (steps > 0)
+        site_weights = _resampling_weights(len(sites), rng)
+        kinds = []
         for period in ("week", "month"):
             rows = (periods["period"] == period).to_numpy() & (steps > 0)
             number, starts = pd.factorize(periods["start"][rows])
-            drawn = weights[:, rows] * _resampling_weights(len(starts), rng)[:, number]
-            # A resample of short weeks is scaled to the test's length.
-            length = drawn @ steps[rows] / steps[rows].sum()
-            weights[:, rows] = drawn / np.where(length > 0, length, np.nan)[:, None]
-        return cls(weights * observed, observed)
+            weights = _resampling_weights(len(starts), rng)
+            kinds.append(_Periods(rows, number, site[rows], len(sites), steps, weights))
+        return cls(site_weights, kinds, steps / periods["steps"].to_numpy() / len(sites))
 
     def mean(self, values: np.ndarray) -> float:
         """Over the sites and periods as they were observed."""
@@ -115,8 +117,36 @@ class PeriodBootstrap:
 
     def means(self, values: np.ndarray, stream: int = 0) -> np.ndarray:
         """One mean for each resample, of one seed's totals or of a row for each seed."""
-        by_seed = np.atleast_2d(values)
-        return (self.weights @ by_seed.T * _seed_weights(len(by_seed), stream)).mean(1)
+        by_seed = np.atleast_2d(values) * self.observed
+        sums = [
+            sum((kind.totals(row) * self.site_weights).sum(1) for kind in self.kinds)
+            for row in by_seed
+        ]
+        return (np.stack(sums, axis=1) * _seed_weights(len(by_seed), stream)).mean(1)
+
+
+@dataclass(frozen=True)
+class _Periods:
+    """The rows of weeks, or those of months. No table here has an entry for each draw and row."""
+
+    rows: np.ndarray  # which rows they are,
+    number: np.ndarray  # and each one's period
+    site: np.ndarray
+    sites: int
+    steps: np.ndarray  # of all the rows
+    weights: np.ndarray  # [DRAWS, periods]
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Each site's total in each resample, scaled to the site's own length, [DRAWS, sites]."""
+        drawn, observed = self._sums(values)
+        drawn_steps, steps = self._sums(self.steps)
+        # A short site may have none of its periods in a resample, and then counts as it is.
+        return np.where(drawn_steps > 0, drawn * steps / drawn_steps.clip(min=1), observed)
+
+    def _sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shape = self.weights.shape[1], self.sites
+        table = sparse.csr_array((values[self.rows], (self.number, self.site)), shape)
+        return self.weights @ table, table.sum(0)
 
 
 def interval(draws: np.ndarray) -> Interval:

@@ -1,6 +1,6 @@
 """What results.json holds. A field added later needs a default, so that older files still open."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 Interval = tuple[float, float]
@@ -38,12 +38,14 @@ class PolicyResult:
     end_value: float | None = None
     bill_without_battery: float | None = None
     held_out_lead: float | None = None
+    coincident_peak_kw: float | None = None  # only of a portfolio
 
     @property
     def measures(self) -> dict[str, float | None]:
         """By name. Those of a supplier's bill are left out where there is none."""
         later = [part.name for part in fields(self) if part.default is None]
         left_out = ["intervals", *later * (self.peak_kw is None)]
+        left_out += ["coincident_peak_kw"] * (self.coincident_peak_kw is None)
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
 
@@ -148,6 +150,29 @@ class SpanResult:
 
 
 @dataclass(frozen=True)
+class SiteSpread:
+    """How one policy's results spread over a portfolio's test sites."""
+
+    won_share: float | None  # of the sites where it does best; None for foresight
+    agent_beats_share: float  # of the sites where the run's agent does better than it
+    worst_site: str  # where it saves least
+    worst_saving: float
+    peak_time: str  # of its coincident peak, in UTC
+    sites_at_peak: int  # that have data for that moment
+
+
+@dataclass(frozen=True)
+class PortfolioResult:
+    """What many sites add to a run's results."""
+
+    sites: dict[str, int]  # by split, without the bad ones
+    bad_sites: dict[str, str]  # each one's cause
+    policy_site: str | None  # whose equipment `policy/` holds, if there is one
+    has_steps: bool = False
+    policies: dict[str, SiteSpread] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class HiddenPoint:
     """The estimate after so many sessions, and its rivals, on the validation days."""
 
@@ -199,6 +224,7 @@ class Results:
     savings: Savings | None = None
     span: SpanResult | None = None
     hidden: HiddenResult | None = None
+    portfolio: PortfolioResult | None = None
 
     @property
     def has_bill(self) -> bool:
@@ -228,7 +254,7 @@ class Results:
                 name: row.measures | {"intervals": row.intervals}
                 for name, row in result.policies.items()
             }
-        for part in ("savings", "span", "hidden"):
+        for part in ("savings", "span", "hidden", "portfolio"):
             if document[part] is None:
                 del document[part]
         return document | ({"format": BILL_FORMAT} if self.span else {})

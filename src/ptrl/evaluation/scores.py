@@ -24,6 +24,7 @@ class Scores:
     totals: dict[str, pd.DataFrame]  # a row for each episode
     periods: dict[str, pd.DataFrame] = field(default_factory=dict)  # where a supplier bills them
     without_battery: "Scores | None" = None
+    loads: dict[str, pd.DataFrame] = field(default_factory=dict)  # a portfolio's `summed_load`
 
     def rewards(self, policy: str) -> np.ndarray:
         """By the rows that intervals resample."""
@@ -57,6 +58,8 @@ class Scores:
                 intervals["held_out_lead"] = interval(held_out.means(lead))
             if (bare := self.without_battery) and name in bare.totals:
                 row["bill_without_battery"] = float(bare.totals[name]["bill"].mean())
+            if name in self.loads:
+                row["coincident_peak_kw"] = float(self.loads[name]["grid_kw"].max())
             policies[name] = PolicyResult(**row, intervals=intervals)
         return TestResult(len(self.totals[agent]), policies)
 

@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from ptrl.learning.training import Simulation
+from ptrl.learning.training import Simulation, groups_of
 from ptrl.model.arrays import ragged
+from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Climatology
 
 
 def climatology_of(scenario: Simulation) -> Climatology:
     """The net generation of all the training sites by time of day, and their mean price."""
     site = scenario.site
-    spans = scenario.episodes("train")
-    steps = ragged(spans.steps)
-    slot = spans.slot[steps]
-    generation_kw = spans.generation_kw[steps]
+    by_group = [_series(group.episodes("train")) for group in groups_of(scenario)]
+    slot, generation_kw, import_price, export_price = np.concatenate(by_group, axis=1)
     by_slot_kw = [generation_kw[slot == step] for step in range(site.steps_per_day)]
-    import_price = spans.import_price[steps]
-    export_price = spans.export_price[steps]
 
     middle_price = np.full(site.steps_per_day, (import_price.mean() + export_price.mean()) / 2)
     loads_kw = site.loads.at(np.arange(site.steps_per_day)).demand_kw(middle_price).sum(-1)
@@ -30,3 +27,9 @@ def climatology_of(scenario: Simulation) -> Climatology:
         spare_kwh=np.cumsum([[0, *spare_kw]], axis=1) * site.step_hours,
         price=float(max(abs(import_price).mean(), abs(export_price).mean())) or 1.0,
     )
+
+
+def _series(spans: Episodes) -> list[np.ndarray]:
+    steps = ragged(spans.steps)
+    tables = spans.slot, spans.generation_kw, spans.import_price, spans.export_price
+    return [table[steps] for table in tables]

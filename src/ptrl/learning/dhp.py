@@ -12,8 +12,8 @@ Shapes: B segments, N stores, P demand charges, C networks of the critic.
 """
 
 import copy
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -24,8 +24,9 @@ from ptrl.learning.actor import Actor
 from ptrl.learning.learner import Learner
 from ptrl.learning.losses import marginal_value_loss, pathwise_loss
 from ptrl.learning.networks import Ensemble, Perceptron, soft_update
-from ptrl.learning.replay import ReplayDataModule
+from ptrl.learning.replay import ReplayBuffer, ReplayDataModule
 from ptrl.learning.segments import Segments, joined_levels, split_levels
+from ptrl.learning.sources import Mixed
 from ptrl.learning.task import Task
 from ptrl.learning.tensors import as_tensors
 from ptrl.learning.training import Training
@@ -72,10 +73,20 @@ class StoresCritic(nn.Module):
 
 
 class StateReplayDataModule(ReplayDataModule):
-    """Stores where and in what state each played step began, and samples segments from there."""
+    """Stores where and in what state each played step began, and samples segments from there.
+
+    A state means something only with its own equipment, so each group of sites has its own replay.
+    """
+
+    def __init__(self, task: Task, training: Training) -> None:
+        super().__init__(task, training)
+        self.parts = self.source.parts if isinstance(self.source, Mixed) else [self.source]
+        self.buffers = [self.buffer, *(ReplayBuffer(self.buffer.capacity) for _ in self.parts[1:])]
 
     def play(self, policy: Policy) -> np.ndarray:
         """Play this round's episodes, store their states, and give their returns."""
+        if isinstance(self.source, Mixed):
+            self.buffer = self.buffers[self.source.turn(self)]
         played = self.source.to_revisit(self)
         stored = []
         returns = np.zeros(len(played.rows))
@@ -94,18 +105,33 @@ class StateReplayDataModule(ReplayDataModule):
         self.store([np.concatenate(column) for column in zip(*stored, strict=True)])
         return returns
 
-    def batch_of(self, columns: Sequence[Tensor], rng: np.random.Generator) -> Segments:
-        """Short segments that start from the replayed states."""
+    def minibatch(self, rng: np.random.Generator) -> Segments:
+        """Short segments that start from replayed states, all of one group's."""
+        sizes = np.array([len(buffer) for buffer in self.buffers])
+        group = rng.choice(len(sizes), p=sizes / sizes.sum()) if len(sizes) > 1 else 0
+        columns = self.buffers[group].sample(self.training.hparams.batch_size, rng)
         rows, first, remaining_kwh, stored_kwh, peak_kw = (column.numpy() for column in columns)
         state = State(0, joined_levels(self.task.site, remaining_kwh, stored_kwh), peak_kw)
         rows = rows.ravel().astype(int)
         first = first.ravel().astype(int)
-        return self.source.revisit(self, rows, first, state, rng)
+        return self.parts[group].revisit(self, rows, first, state, rng)
 
     def transfer_batch_to_device(
         self, batch: Segments, device: torch.device, dataloader_idx: int
     ) -> Segments:
         return as_tensors(batch, device)
+
+    def state_dict(self) -> dict[str, Any]:
+        self.buffer = self.buffers[0]
+        others = [buffer.state_dict() for buffer in self.buffers[1:]]
+        return super().state_dict() | ({"other_buffers": others} if others else {})
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.buffer = self.buffers[0]
+        super().load_state_dict(state_dict)
+        others = state_dict.get("other_buffers", [])
+        for buffer, saved in zip(self.buffers[1:], others, strict=True):
+            buffer.load_state_dict(saved)
 
 
 class DhpLearner(Learner):

@@ -7,7 +7,7 @@ from ptrl.control.network import Features
 from ptrl.control.stores.pretrained import kind_of, pretrained_network
 from ptrl.errors import InputError, check_choice
 from ptrl.learning.task import FEATURE_NAMES, Task
-from ptrl.learning.training import Training
+from ptrl.learning.training import Training, groups_of
 
 Part = Callable[..., Any]  # in a config, a `_target_` with `_partial_`
 
@@ -46,5 +46,6 @@ def deterministic_actor(
 
     actor = built("agent.actor", make or Actor, Actor, task, training)
     if start_from:
-        actor.start_from(pretrained_network(kind_of(task.site, task.scenario.episodes("train"))))
+        kinds = [kind_of(group.site, group.episodes("train")) for group in groups_of(task.scenario)]
+        actor.start_from(pretrained_network(max(kinds, key=kinds.count)))
     return actor

@@ -129,7 +129,11 @@ class ReplayDataModule(RoundDataModule):
         rng = self.rng(self.round, Stream.BATCHES)
         while self.updates_due:
             self.updates_due -= 1
-            yield self.batch_of(self.buffer.sample(self.training.hparams.batch_size, rng), rng)
+            yield self.minibatch(rng)
+
+    def minibatch(self, rng: np.random.Generator) -> Any:
+        """That of one update."""
+        return self.batch_of(self.buffer.sample(self.training.hparams.batch_size, rng), rng)
 
     def batch_of(self, columns: Sequence[torch.Tensor], rng: np.random.Generator) -> Any:
         """A minibatch, from sampled rows in the parts that `store` was given."""

@@ -1,5 +1,7 @@
 """Where every learner gets its segments: from sessions, or from the spans of spans.py."""
 
+import logging
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,10 +10,14 @@ from ptrl.learning.rounds import RoundDataModule, Stream
 from ptrl.learning.segments import Segments
 from ptrl.learning.spans import Spans
 from ptrl.learning.task import Task
+from ptrl.learning.training import groups_of
 from ptrl.model.episodes import Episodes
 from ptrl.model.segments import segments
 from ptrl.model.simulator import State
 
+log = logging.getLogger(__name__)
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples, less their whole parts, lie the most evenly
 # Sessions are drawn for a block of rounds at once, which is much cheaper.
 PLAYED_BLOCK_ROUNDS = 64
 SORTED_BLOCK_ROUNDS = 8
@@ -52,9 +58,71 @@ class Source(Protocol):
 
 def source_of(task: Task) -> Source:
     """The training days of the task's scenario."""
-    if task.site.continuous:
-        return Spans(task.site, task.scenario.episodes("train"))
-    return Sessions(task)
+    if not task.site.continuous:
+        return Sessions(task)
+    parts = [Spans(group.site, group.episodes("train")) for group in groups_of(task.scenario)]
+    return Mixed(parts) if parts[1:] else parts[0]
+
+
+class Mixed:
+    """Groups of sites that differ in equipment. A batch has one site, so a round has one group.
+
+    Each gets rounds in proportion to its steps, spread evenly over the training.
+    """
+
+    def __init__(self, parts: Sequence[Spans]) -> None:
+        self.parts = parts
+        steps = np.array([part.spans.steps.sum() for part in parts])
+        self._ends = steps.cumsum() / steps.sum()
+
+    def turn(self, data: RoundDataModule) -> int:
+        """The number of this round's group."""
+        first = data.rng(0, Stream.SHUFFLE).random()
+        return int(np.searchsorted(self._ends, (first + data.round * GOLDEN_RATIO) % 1))
+
+    def _part(self, data: RoundDataModule) -> Spans:
+        if data.round == 0 and data.rounds < len(self.parts):
+            log.warning(
+                f"The training sites have {len(self.parts)} kinds of equipment, and each of the "
+                f"{data.rounds} rounds meets one. To meet them all, raise train.episodes."
+            )
+        return self.parts[self.turn(data)]
+
+    def to_play(self, data: RoundDataModule) -> Segments:
+        """Of this round's group, as are the next two."""
+        return self._part(data).to_play(data)
+
+    def to_differentiate(self, data: RoundDataModule) -> Segments:
+        """As `Spans.to_differentiate`."""
+        return self._part(data).to_differentiate(data)
+
+    def to_revisit(self, data: RoundDataModule) -> Segments:
+        """Their `rows` count within the group."""
+        return self._part(data).to_revisit(data)
+
+    def can_revisit(self, data: RoundDataModule, rows: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """For rows of this round's group."""
+        return self.parts[self.turn(data)].can_revisit(data, rows, step)
+
+    def revisit(
+        self,
+        data: RoundDataModule,
+        rows: np.ndarray,
+        first: np.ndarray,
+        state: State,
+        rng: np.random.Generator,
+    ) -> Segments:
+        """For rows of this round's group. An earlier round's go to their own of the `parts`."""
+        return self.parts[self.turn(data)].revisit(data, rows, first, state, rng)
+
+    def state_dict(self) -> list[Any]:
+        """Each group's."""
+        return [part.state_dict() for part in self.parts]
+
+    def load_state_dict(self, saved: list[Any]) -> None:
+        """Each group takes up its own."""
+        for part, own in zip(self.parts, saved, strict=True):
+            part.load_state_dict(own)
 
 
 class Sessions:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -38,6 +38,19 @@ class Simulation(Protocol):
 
     def sample(self, count: int, rng: np.random.Generator, most_steps: int | None) -> Episodes:
         """Fresh episodes to train on."""
+
+
+@runtime_checkable
+class Grouped(Protocol):
+    """A scenario whose sites differ in their equipment, so that no one batch holds them all."""
+
+    def groups(self) -> Sequence[Simulation]:
+        """The training sites, in a scenario for each kind of equipment."""
+
+
+def groups_of(scenario: Simulation) -> Sequence[Simulation]:
+    """Each has one `site`, which is true of all its training episodes."""
+    return scenario.groups() if isinstance(scenario, Grouped) else [scenario]
 
 
 @dataclass(frozen=True)

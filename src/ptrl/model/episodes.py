@@ -6,12 +6,13 @@ has a port to itself; under `continuous`, jobs take turns at them.
 A *slot* is a row of any table by time of day: season × steps a day + the step on the local clock.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ptrl.model.arrays import Array, map_arrays, namespace
 from ptrl.model.forecast import SiteForecasts
+from ptrl.model.site import Site
 from ptrl.model.stores import Stores
 
 
@@ -121,6 +122,7 @@ class Episodes:
     session_day: np.ndarray  # [B]
     reading_kw: Array | None = None  # [B,T]: what policies see, if not the generation itself
     continuous: Continuous | None = None
+    own_site: tuple[Site, ...] = ()  # see `at_site`; in a tuple, which `map_arrays` leaves whole
     periods: Periods | None = field(init=False)  # None where prices are not known to the end
 
     def __post_init__(self) -> None:
@@ -132,6 +134,14 @@ class Episodes:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Episodes":
         return map_arrays(self, lambda array: array[rows])
+
+    def at_site(self, site: Site) -> "Episodes":
+        """Bound to this equipment, whatever site a `Simulator` is given with them."""
+        return replace(self, own_site=(site,))
+
+    def site_or(self, given: Site) -> Site:
+        """The site that they are bound to, if any."""
+        return self.own_site[0] if self.own_site else given
 
     def longest_first(self) -> np.ndarray:
         """The order of rows in which a batch can shrink from its end as its episodes finish."""

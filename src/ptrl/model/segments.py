@@ -45,6 +45,7 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
         solar_day=episodes.solar_day[rows],
         session_day=episodes.session_day[rows],
         continuous=span,
+        own_site=episodes.own_site,
     )
 
 

@@ -60,9 +60,9 @@ class Simulator:
     """
 
     def __init__(self, site: Site, episodes: Episodes) -> None:
-        self.site = site
+        self.site = episodes.site_or(site)
         self.episodes = episodes
-        self._connections = ConnectionsByStep(site, episodes)
+        self._connections = ConnectionsByStep(self.site, episodes)
 
     def start(self) -> State:
         """The state before the first step: each store at its initial level, and no peak."""

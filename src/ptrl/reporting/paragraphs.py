@@ -31,7 +31,8 @@ BILLS_KEY = (
 )
 
 
-def _wide(text: str) -> str:
+def wide(text: str) -> str:
+    """Wrapped to the width of a table of bills."""
     return textwrap.fill(text, WIDE, break_on_hyphens=False)
 
 
@@ -48,6 +49,11 @@ def title(results: Results, test: str) -> str:
     if results.span:
         days = results.span.coverage
         sites = f", as means over {days.sites} sites" * (days.sites > 1)
+        if results.portfolio:
+            return (
+                f"Means over {counted(days.sites, 'site')}, of {counted(days.days, 'day')} on "
+                f"average between {days.first_day} and {days.last_day}"
+            )
         return f"{counted(days.days, 'day')} from {days.first_day} to {days.last_day}{sites}"
     episodes = f"{results.tests[test].episodes:,} {_episode_word(results)}s"
     if results.hidden:
@@ -65,9 +71,11 @@ def key(results: Results) -> str:
     text = BILLS_KEY
     if results.leave_cars_short:
         text += " No saving is shown for a policy that buys less by leaving cars short."
+    if results.portfolio:
+        text += " A site is won by the best policy there but foresight, and a tie is shared."
     if results.span.coverage.days < FEW_DAYS:
         text += " With so few weeks, the intervals are rough."
-    return _wide(text)
+    return wide(text)
 
 
 def bill_and_battery(results: Results) -> str:
@@ -83,9 +91,9 @@ def bill_and_battery(results: Results) -> str:
         text += " the best policy without one"
         yearly += f" and a worth of {battery.worth * coverage.to_a_year:,.0f}"
     if coverage.days < FEWEST_DAYS_TO_SCALE or 365 <= coverage.days <= 366:
-        return _wide(f"{text}.")
+        return wide(f"{text}.")
     seasons = f", but these days cover only {coverage.months} of 12 months" * (coverage.months < 12)
-    return _wide(f"{text}. A year at that rate has {yearly}{seasons}.")
+    return wide(f"{text}. A year at that rate has {yearly}{seasons}.")
 
 
 def lead(results: Results) -> str:
@@ -103,7 +111,7 @@ def lead(results: Results) -> str:
     if row.held_out_lead is not None:
         held_out = _with_ends(row.held_out_lead, row.intervals["held_out_lead"])
         text += f", and {held_out} in the weeks that no home is trained on"
-    return _wide(f"{text}.")
+    return wide(f"{text}.")
 
 
 def left_out(results: Results) -> str:
@@ -117,12 +125,12 @@ def left_out(results: Results) -> str:
         "Stays left out (at a gap or an end, or within one step)": coverage.stays_left_out,
         "kWh of demand that does not fit the whole steps of its stay": round(coverage.cut_kwh),
     }
-    return _wide(" ".join(f"{text}: {count:,}." for text, count in counts.items() if count))
+    return wide(" ".join(f"{text}: {count:,}." for text, count in counts.items() if count))
 
 
 def notes(results: Results) -> str:
     """The equipment and the assumptions behind a whole bill."""
-    return _wide(" ".join(results.span.notes)) if results.span else ""
+    return wide(" ".join(results.span.notes)) if results.span else ""
 
 
 def kept_checkpoint(results: Results) -> str:

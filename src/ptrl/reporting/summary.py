@@ -1,7 +1,7 @@
 """The text that ends a run: each test's table of policies, and a paragraph on each other part."""
 
 from ptrl.evaluation.results import Results
-from ptrl.reporting import hidden_text, paragraphs
+from ptrl.reporting import hidden_text, paragraphs, portfolio_text
 from ptrl.reporting.forecast_text import forecast_errors
 from ptrl.reporting.policy_table import policy_table
 
@@ -10,8 +10,10 @@ def summary_text(results: Results) -> str:
     """Each part of the results that is there has its say, and the others have none."""
     if not results.tests and not results.hidden:
         regret = results.validation["regret"]
-        untested = f"Regret on the validation days: {regret:.4f} an episode. No test was run."
-        return "\n".join(filter(None, [untested, paragraphs.kept_checkpoint(results)]))
+        of = "sites: {:.4f} a site" if results.portfolio else "days: {:.4f} an episode"
+        untested = f"Regret on the validation {of.format(regret)}. No test was run."
+        lines = [untested, paragraphs.kept_checkpoint(results), portfolio_text.left_out(results)]
+        return "\n".join(filter(None, lines))
     parts = []
     told = f",\nwith {results.foresees}" if results.foresees else ""
     for test in ("field", "changed"):  # the synthetic test has only a sentence
@@ -19,12 +21,15 @@ def summary_text(results: Results) -> str:
         if test in results.tests:
             parts += [paragraphs.title(results, test) + told, policy_table(results, test)]
     parts += [
+        portfolio_text.spread_table(results),
         paragraphs.bill_and_battery(results),
         paragraphs.lead(results),
+        portfolio_text.peaks(results),
         paragraphs.key(results),
         forecast_errors(results),
         paragraphs.left_out(results),
         paragraphs.notes(results),
+        portfolio_text.left_out(results),
         hidden_text.verdict(results),
         paragraphs.kept_checkpoint(results),
         paragraphs.synthetic_gap(results),

@@ -56,6 +56,7 @@ class Batch:
     accounts: Sequence[Account] = ()
     # How a policy's actions reach the equipment, where it cannot set every power itself.
     actuated: Callable[[Policy], Policy] = _unchanged
+    pooled: bool = False  # whether it is one site of a portfolio, whose loads are summed
 
     @cached_property
     def metered(self) -> Metered | None:

@@ -37,6 +37,7 @@ class IdentityParts:
     pairing: list[Any]  # how its episodes are put together
     test: list[Any]  # what else two runs must share to meet the same test
     fitted_on: list[Any]  # whatever else can change a policy
+    has_one_site: bool = True  # if not, the data's hash holds each site and its zone
 
 
 class AnyScenario(Protocol):

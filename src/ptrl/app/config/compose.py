@@ -188,7 +188,8 @@ def read_config(path: Path) -> Config:
 
 def portable_yaml(config: Config) -> str:
     """A config that reruns from any folder, into a new one: absolute paths, and no output_dir."""
-    values = asdict(replace(config, output_dir=None, overwrite=False))
+    whole = config.portfolio and replace(config.portfolio, parts=1, part=0)
+    values = asdict(replace(config, output_dir=None, overwrite=False, portfolio=whole))
     return OmegaConf.to_yaml(_escaped(with_absolute_paths(values)))
 
 
@@ -200,6 +201,8 @@ def with_absolute_paths(node: Any) -> Any:
         return node
     if isinstance(path := node.get("path"), str) and Path(path).exists():
         node = node | {"path": str(Path(path).resolve())}
+    if isinstance(path := node.get("sites"), str) and Path(path).exists():
+        node = node | {"sites": str(Path(path).absolute())}  # its own paths start beside a link
     return {key: with_absolute_paths(value) for key, value in node.items()}
 
 

@@ -9,7 +9,9 @@ from typing import Any, Protocol, runtime_checkable
 import hydra
 from hydra.errors import InstantiationException
 
+from ptrl.app.agents import Mpc, Optimal, Saved
 from ptrl.app.config.schema import Config, Options
+from ptrl.app.learners import Pretrained
 from ptrl.errors import InputError, check_number
 from ptrl.forecasting.oracle import Oracle, causal
 from ptrl.forecasting.protocol import Forecaster
@@ -20,6 +22,7 @@ from ptrl.planning.continuous.settings import MpcSettings
 from ptrl.records import refuse_unknown
 from ptrl.scenario.days import Days
 from ptrl.scenario.generation import Sampler
+from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.stated_utilities import Utility
 from ptrl.tariffs.prices import Tariff
 
@@ -130,12 +133,18 @@ def mpc_options_of(config: Config) -> dict[str, float]:
 
 def fit(agent: Agent, scenario: Any, training: Training) -> Policy:
     """An agent that only acts is its own policy."""
+    if isinstance(scenario, Portfolio) and isinstance(agent, Fits) and not _learns_nothing(agent):
+        scenario = scenario.for_learning()
     policy = agent.fit(scenario, training) if isinstance(agent, Fits) else agent
     if not isinstance(policy, Acts):
         raise InputError(
             f"agent: {type(agent).__name__}.fit must return an object with a method act."
         )
     return policy
+
+
+def _learns_nothing(agent: Agent) -> bool:
+    return type(agent) in (Mpc, Optimal, Pretrained, Saved)
 
 
 def targets_of(node: Any) -> list[Options]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from ptrl.app.config.build import sessions_scenario_of
 from ptrl.app.config.continuous import continuous_scenario_of
+from ptrl.app.config.portfolio import portfolio_of
 from ptrl.app.config.schema import Config
 from ptrl.scenario.protocol import AnyScenario, Selection
 
@@ -15,6 +16,8 @@ BUILDERS: Mapping[str, Callable[[Config], AnyScenario]] = {
 
 def scenario_of(config: Config) -> AnyScenario:
     """Reads and checks the data, and fits what the scenario fits."""
+    if config.portfolio or config.data.sites:
+        return portfolio_of(config)
     return BUILDERS[config.operation](config)
 
 

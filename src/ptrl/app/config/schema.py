@@ -101,6 +101,7 @@ class DataConfig:
     """Where the solar, the load and the sessions come from, and how they are split and paired."""
 
     timezone: str | None
+    sites: str | None
     solar: FileConfig
     load: LoadFileConfig
     sessions: SessionsFileConfig
@@ -226,6 +227,25 @@ class HiddenConfig:
 
 
 @dataclass(frozen=True)
+class PortfolioConfig:
+    """How many sites are run; docs/portfolio.md explains each key."""
+
+    workers: Annotated[int, Range(1, 1024)] | None = None
+    skip_bad_sites: bool = False
+    steps: bool | None = None
+    save_policies: bool = False
+    parts: Annotated[int, Range(1, 100_000)] = 1
+    part: Annotated[int, Range(least=0)] = 0
+
+    def __post_init__(self) -> None:
+        if self.part >= self.parts:
+            raise InputError(
+                f"portfolio.part counts from 0, so it must be below portfolio.parts "
+                f"({self.parts}), not {self.part}."
+            )
+
+
+@dataclass(frozen=True)
 class TrainConfig:
     """The budget, and how a stopped run goes on."""
 
@@ -288,6 +308,7 @@ class Config:
     case: Options  # only what was stated; the rest is chosen from the site
     household: HouseholdConfig
     hidden: HiddenConfig | None
+    portfolio: PortfolioConfig | None
     data: DataConfig
     train: TrainConfig
     validation: ValidationConfig

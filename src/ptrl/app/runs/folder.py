@@ -30,6 +30,7 @@ MANIFEST = "run.json"
 RESULTS = "results.json"
 CHECKPOINT = "checkpoint.ptrl"
 POLICY_FILES = ("policy/policy.json", "policy/arrays.npz", "policy/MLmodel")
+SITE_POLICIES = "policies"  # of a portfolio, with a folder for each site
 # Version 0.1 kept no list, so in its folders these names are taken to be the run's.
 UNLISTED_FILES = (
     *(RESULTS, CHECKPOINT, "config.yaml", *POLICY_FILES),
@@ -150,7 +151,8 @@ class RunFolder:
         stale = [name for name in self.files() if name not in claim.files]
         for name in sorted(stale, key=lambda name: name != RESULTS):
             (self.path / name).unlink()
-        for parent in {Path(name).parent for name in stale} - {Path()}:
+        parents = {parent for name in stale for parent in Path(name).parents} - {Path()}
+        for parent in sorted(parents, reverse=True):
             with suppress(OSError):  # it holds more
                 (self.path / parent).rmdir()
         write_json(self.path / MANIFEST, asdict(claim))
@@ -184,7 +186,7 @@ class RunFolder:
             write_json(self.path / MANIFEST, asdict(replace(manifest, files=files)))
 
     def _refuse_clashes(self, names: Iterable[str]) -> None:
-        own = self.files()
+        own = set(self.files())
         paths = [self.path / name for name in names if name not in own]
         paths += [path.parent for path in paths if not path.parent.is_dir()]
         if clashes := sorted({str(path) for path in paths if os.path.lexists(path)}):

@@ -35,6 +35,10 @@ FIRST_KEYS = {
     "window_steps arrivals surplus",
     "dg": "",
 }
+# These change no figure of a portfolio.
+HOW_SITES_ARE_RUN = tuple(
+    f"portfolio.{key}" for key in ("workers", "steps", "save_policies", "parts", "part")
+)
 LIBRARIES = (
     "ptrl",
     "numpy",
@@ -64,6 +68,9 @@ class Identity:
         """Files count by their content, and settings that cannot change a result don't count."""
         parts = scenario.identity_parts(selection_to_test(config))
         sites: Any = site_to_json(scenario.site)
+        zone = scenario.timezone
+        if not parts.has_one_site:
+            sites = zone = ""
         if study:  # the tests are on the true sites, and the agent is fitted to the guessed one
             fitted_on = [config.data.seasons, sites, asdict(config)["hidden"]]
             parts = replace(parts, test=[*parts.test, float(study.noise_kw)], fitted_on=fitted_on)
@@ -73,9 +80,7 @@ class Identity:
         data_hash = scenario.data_hash
         driver = counted(config, "household.driver")
         code_hash = _code_hash(asdict(config))
-        scenario_id = digest(
-            data_hash, sites, scenario.timezone, *parts.pairing, driver, parts.test
-        )
+        scenario_id = digest(data_hash, sites, zone, *parts.pairing, driver, parts.test)
         setup_id = _setup_id(config, scenario_id, parts.fitted_on)
         run_id = digest(setup_id, code_hash)
         return cls(data_hash, code_hash, scenario_id, setup_id, run_id)
@@ -143,6 +148,7 @@ def parameters(config: Config) -> Options:
     model = config.dg["_target_"].rpartition(".")[2].lower()
     chosen = {group: name for group, name in config.presets.items() if name}
     shown = flat({key: value for key, value in asdict(config).items() if key not in unsaid})
+    shown = {key: value for key, value in shown.items() if key not in HOW_SITES_ARE_RUN}
     return shown | {"dg": model} | chosen | {"agent": config.agent_name}
 
 

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ptrl.app.agents import Saved
 from ptrl.app.config.compose import as_overrides, portable_yaml
 from ptrl.app.config.idle_keys import (
+    may_learn,
     warn_of_idle_budget,
     warn_of_idle_settings,
     without_idle_budget,
@@ -22,13 +23,16 @@ from ptrl.app.config.idle_keys import (
 from ptrl.app.config.plugins import agent_of, fit, targets_of
 from ptrl.app.config.schema import Config
 from ptrl.app.config.variants import training_config
-from ptrl.app.runs import references
+from ptrl.app.runs import pooling, references
 from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, Manifest, RunFolder
 from ptrl.app.runs.identity import Identity, versions
 from ptrl.app.runs.log import log_finished, start_tracking
+from ptrl.app.runs.parts import check_parts, do_part
 from ptrl.app.runs.resuming import Resumption, released_spellings, resumption
 from ptrl.app.runs.scoring import score
 from ptrl.app.runs.setup import Setup, set_up
+from ptrl.app.runs.site_files import remove_site_files
+from ptrl.app.runs.site_scoring import score_sites
 from ptrl.app.runs.sweep import SweepJob
 from ptrl.app.runs.testing import file_names, run_tests
 from ptrl.app.runs.training import deployed, training_of, training_with
@@ -45,6 +49,7 @@ from ptrl.reporting import run_figures
 from ptrl.reporting.style import png
 from ptrl.reporting.summary import summary_text
 from ptrl.scenario.batch import EpisodeSet
+from ptrl.scenario.portfolio import BySite, Portfolio
 from ptrl.scenario.protocol import AnyScenario, Modelled
 from ptrl.studies.hidden.sessions import with_loads
 
@@ -71,15 +76,22 @@ def run(
     _check_trainer(config)
     warn_of_idle_budget(config, agent)
     config = without_idle_budget(config, agent)
+    check_parts(config, agent, has_folder=bool(sweep or config.output_dir))
     setup = set_up(config, agent)
     warn_of_idle_settings(asked, agent, setup.scenario.site)
     source = _trained_on(setup)
     identity = _identity(setup, source)
     folder = RunFolder(path / identity.run_id if nest else path)
 
+    is_part = bool(config.portfolio and config.portfolio.parts > 1)
+    if is_part and not do_part(
+        setup, identity, folder, sweep, lambda: _claim(folder, setup, source, identity, resumed)
+    ):
+        return math.nan
+
     # A folder named for its run can be held only by a duplicate, whose result is worth the wait.
-    with folder.held(wait=nest), threadpool_limits(config.trainer.threads):
-        if not config.overwrite and folder.holds_finished(identity.run_id):
+    with folder.held(wait=nest or is_part), threadpool_limits(config.trainer.threads):
+        if (is_part or not config.overwrite) and folder.holds_finished(identity.run_id):
             log.info(
                 "Skipped: %s holds this run, with the same config, data and code.", folder.path
             )
@@ -92,6 +104,7 @@ def run(
                 folder.begin(claim)  # only now do earlier results go
                 folder.write("config.yaml", portable_yaml(config).encode())
                 folder.finish(_train_and_test(setup, source, identity, folder, on_score))
+                remove_site_files(folder.path)
         log_finished(folder, config, sweep)
         results = folder.results()
     print(summary_text(results), flush=True)
@@ -127,6 +140,8 @@ def _identity(tested: Setup, source: Setup) -> Identity:
     parts = references.checked_others(tested.config, tested.scenario)
     if isinstance(tested.agent, Saved):
         parts.append(tested.agent.policy.sha256)
+    if isinstance(tested.scenario, Portfolio):
+        parts.append(tested.scenario.plug_ins)
     if source is not tested:
         parts.append([source.identity.setup_id, targets_of(asdict(source.config))])
     return tested.identity.including(parts)
@@ -162,7 +177,8 @@ def _claim(
 
 def _file_names(setup: Setup) -> list[str]:
     of_study = [f"figures/{setup.study.figure_name}.png"] if setup.study else []
-    return [*FILES, *POLICY_FILES, *file_names(setup), *of_study]
+    of_tests = pooling.file_names if isinstance(setup.scenario, Portfolio) else file_names
+    return [*FILES, *POLICY_FILES, *of_tests(setup), *of_study]
 
 
 def _train_and_test(
@@ -177,24 +193,32 @@ def _train_and_test(
     name = config.agent_name
     learned, spent = _train(config, source, folder, on_score)
     findings = setup.study and setup.study.carry_out(name, learned, _Bench(config))
-    if not isinstance(setup.agent, Saved):
+    if not isinstance(setup.agent, Saved) and not isinstance(learned, BySite):
         _save(source, learned, findings.estimate if findings else None, folder)
-        learned = Fitted(learned, source.scenario.site)
+        if may_learn(setup.agent) or not isinstance(source.scenario, Portfolio):
+            learned = Fitted(learned, source.scenario.site)
     policy = deployed(learned, setup.scenario, config.household.driver.caution)
 
-    log.info("Scoring the %s days ...", "test" if setup.tests else "validation")
     untested = Results(
         agent=name,
         seed=config.seed,
         **identity.digests(),
         train=spent,
-        validation=findings.validation if findings else setup.validate(policy),
+        validation={},
         tests={},
         seconds_per_decision={},
         versions=versions(),
     )
-    entrants = findings.entrants if findings else {test: {name: policy} for test in setup.tests}
-    tested = run_tests(setup, policy, entrants, untested, folder)
+    if isinstance(setup.scenario, Portfolio):
+        splits = score_sites(setup, policy, identity, folder)
+        tested = pooling.pooled(setup, splits, untested, folder)
+    else:
+        log.info("Scoring the %s days ...", "test" if setup.tests else "validation")
+        validation = findings.validation if findings else setup.validate(policy)
+        entrants = findings.entrants if findings else {x: {name: policy} for x in setup.tests}
+        tested = run_tests(
+            setup, policy, entrants, replace(untested, validation=validation), folder
+        )
     results = tested.results
     figures = tested.figures
     if findings:
@@ -290,7 +314,7 @@ def _saying_how_to_resume(
             change = " without overwrite=true" if config.overwrite else ""
         else:
             change = "" if config.output_dir else f" with output_dir={folder.path}"
-        if (folder.path / CHECKPOINT).exists():
+        if config.portfolio or (folder.path / CHECKPOINT).exists():
             log.info("To resume, run the same command%s.", change)
         elif sweep:
             log.info("This job left no checkpoint. To go on, run the same command%s.", change)

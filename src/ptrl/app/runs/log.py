@@ -9,7 +9,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from ptrl.app.config.schema import Config
-from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, RunFolder
+from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, SITE_POLICIES, RunFolder
 from ptrl.app.runs.identity import Identity, parameters
 from ptrl.app.runs.sweep import SweepJob, short_name, tracks
 from ptrl.errors import InputError, Stopped
@@ -107,7 +107,16 @@ def log_results(folder: RunFolder, config: Config, sweep: SweepJob | None) -> Tr
     if results.hidden:
         tracked.log_series("hidden", map(asdict, results.hidden.curve), step="sessions")
         tracked.log_measures({"hidden": asdict(results.hidden)})
-    tracked.log_files(folder.path, [name for name in files if name != CHECKPOINT])
+    if portfolio := results.portfolio:
+        counts = {"sites": portfolio.sites, "bad_sites": len(portfolio.bad_sites)}
+        spreads = {name: asdict(spread) for name, spread in portfolio.policies.items()}
+        for name, spread in spreads.items():
+            spread["coincident_peak_kw"] = tests["field"][name].coincident_peak_kw
+        own_spread = spreads.get(results.agent, {})
+        tracked.log_measures({"portfolio": counts | own_spread, "field_policies": spreads})
+    # Each site's own policy stays in the folder: thousands of small files are slow to upload.
+    unlogged = CHECKPOINT, f"{SITE_POLICIES}/"
+    tracked.log_files(folder.path, [name for name in files if not name.startswith(unlogged)])
     policy = [folder.path / name for name in POLICY_FILES if name in files]
     model_id = tracked.log_model(policy) if policy else None
     tracked.log_measures({"chosen": results.validation, **own}, model_id)

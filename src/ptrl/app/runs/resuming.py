@@ -8,6 +8,7 @@ from ptrl.app.config.presets import choices_of, preset
 from ptrl.app.config.schema import Config, Options, lies_in
 from ptrl.app.config.variants import site_values
 from ptrl.app.runs.folder import CHECKPOINT, RESULTS, RunFolder
+from ptrl.app.runs.identity import HOW_SITES_ARE_RUN
 from ptrl.errors import InputError
 from ptrl.records import record_of
 from ptrl.tracking.run import flat
@@ -16,7 +17,7 @@ from ptrl.tracking.run import flat
 RETUNED = ("agent", "hparams", "train", "validation", "test", "mpc", "forecaster")
 NEVER_COUNTED = (
     *("output_dir", "overwrite", "config_dirs", "tracking", "trainer.progress_bar", "case"),
-    *("train.checkpoint_seconds", "train.resume_other_code"),
+    *("train.checkpoint_seconds", "train.resume_other_code", *HOW_SITES_ARE_RUN),
 )
 
 

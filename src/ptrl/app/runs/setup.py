@@ -13,6 +13,7 @@ from ptrl.app.runs.scoring import Validation
 from ptrl.app.runs.training import validation_of
 from ptrl.errors import InputError
 from ptrl.scenario.batch import EpisodeSet
+from ptrl.scenario.portfolio import SiteSet
 from ptrl.scenario.protocol import AnyScenario
 from ptrl.studies.hidden.study import HiddenUtilities
 
@@ -57,7 +58,8 @@ def set_up(config: Config, agent: Agent) -> Setup:
     validate = validation_of(config, scenario)
     tests = _tests(config, scenario, study)
     for episodes in (validate.episodes, *(test.episodes for test in tests.values())):
-        _ = episodes and episodes.first  # drawing finds prices that cover too few sessions
+        if episodes and not isinstance(episodes, SiteSet):
+            _ = episodes.first  # drawing finds prices that cover too few sessions
     identity = Identity.of(config, scenario, study)
     return Setup(config, agent, scenario, identity, validate, tests, notes, study)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptrl.control.caution import Cautious
 from ptrl.control.stores.policy import StoresPolicy
-from ptrl.live.kinds import RULES
+from ptrl.live.kinds import RULES, describe, kind_of, restore
 from ptrl.model.episodes import Episodes
 from ptrl.model.observation import Observation
 from ptrl.model.pieces import has_pieces, pieces_of, simulate_in_pieces
@@ -16,6 +16,8 @@ from ptrl.model.policy import Action, Policy, is_stateless
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory, simulate
 from ptrl.planning.planners import Plan, foresight
+from ptrl.scenario.continuous import ContinuousScenario
+from ptrl.scenario.portfolio import BySite
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,15 @@ def simulate_foresight(site: Site, episodes: Episodes) -> Trajectory:
     else:
         run = simulate(plan, site, episodes)
     return replace(run, deciding_seconds=seconds)
+
+
+def at_site(policy: Policy, scenario: ContinuousScenario) -> Policy:
+    """The policy of one site of a portfolio. MPC that was made for another is made anew."""
+    if isinstance(policy, BySite):
+        return policy.at(scenario)
+    if kind_of(policy).name == "continuous_mpc":
+        return restore(describe(policy), scenario.site)
+    return policy
 
 
 def suits_any_site(policy: Policy) -> bool:

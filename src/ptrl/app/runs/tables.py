@@ -65,6 +65,8 @@ def steps(test: str, rollout: Rollout) -> pa.Table:
         "payment": run.payment,
         "penalty": run.penalty,
     }
+    if batch.pooled:
+        columns["site"] = pa.repeat(batch.accounts[0].name, len(run.step))
     if batch.site.battery:
         columns["battery_kw"] = run.battery_kw
         columns["stored_kwh"] = run.stored_kwh
