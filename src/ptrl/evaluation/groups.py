@@ -38,6 +38,7 @@ class Run:
     training_rewards: np.ndarray
     periods: pd.DataFrame = field(default_factory=pd.DataFrame)  # where a supplier bills the test
     overrides: dict[str, Any] = field(default_factory=dict)  # swept keys that are no setting
+    summed_load: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a portfolio
 
     @property
     def kept_untrained(self) -> bool:

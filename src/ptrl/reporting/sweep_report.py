@@ -8,6 +8,7 @@ import pandas as pd
 from ptrl.evaluation.groups import Group
 from ptrl.reporting import bill_tables, sweep_figures, sweep_tables
 from ptrl.reporting.document import Document, readable
+from ptrl.reporting.portfolio_report import write_portfolios
 from ptrl.reporting.sensitivity import sensitivity_figures
 from ptrl.reporting.words import TRAINED_ON, counted
 
@@ -64,6 +65,7 @@ def write_report(groups: list[Group], problems: pd.DataFrame, document: Document
         document.table("bills", bill_tables.bill_table(billed), bill_tables.BILL_COLUMNS)
         _sensitivity(billed, document, suffix="_continuous" * bool(unbilled))
         _test(billed, WHOLE_SITES, document)
+        write_portfolios(billed, document)
     if unbilled:
         _sensitivity(unbilled, document)
     for section in (FIELD, SYNTHETIC):
@@ -175,7 +177,7 @@ def _validation(groups: list[Group], document: Document) -> None:
     if validated := _validated(groups):
         table = sweep_tables.validation_table(validated)
         counts = [x.runs[0].settings["validation.episodes"] for x in validated]
-        whole_sites = all(group.results.has_bill for group in validated)
+        whole_sites = all(x.results.has_bill or x.results.portfolio for x in validated)
         document.section(
             "Validation days",
             f"Each policy met {_range(counts, 'episode')}. " * (not whole_sites)

@@ -44,6 +44,18 @@ COLUMNS = {
     "optimal_kwh": ("Optimal (kWh)", ""),
     "error_kwh": ("Error (kWh)", ""),
     "peak_kw": ("Peak (kW)", "The highest import in a step."),
+    "coincident_peak_kw": (
+        "Coincident peak (kW)",
+        "The highest sum of the sites' imports less their exports, at any one moment. Sites whose "
+        "dates differ do not add up.",
+    ),
+    "won_share": (
+        "Sites won",
+        "The share of sites where it has the highest reward of its run's policies, foresight "
+        "aside. A tie is shared.",
+    ),
+    "agent_beats_share": ("Agent beats it at", "The share of sites where the agent does better."),
+    "worst_saving": ("Least saving", "Its saving at its worst site."),
     "lead": ("Lead{per}", "One policy's reward less the other's, on the same episodes."),
     "held_out_lead": ("Held-out lead{per}", "The lead in the weeks that no site is trained on."),
     "episodes": ("Training episodes", "The length of training, as a mean over seeds."),

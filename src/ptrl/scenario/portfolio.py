@@ -86,6 +86,7 @@ class Portfolio:
     bad: Mapping[str, str]  # by site: why it is left out
     ports: int = 1  # the most that any site has
     mpc_settings: Mapping[str, float] = field(default_factory=dict)  # where a row has none
+    columns: Sequence[str] = ()  # the config keys that its rows set
     plug_ins: Sequence[Mapping[str, str]] = ()  # each `_target_` that a row's choices name
     workers: int | None = None  # None: one for each core
     skips_bad_sites: bool = False

@@ -112,8 +112,6 @@ def checked(composed: DictConfig, runtime: Any) -> Config:
     config = record_of(Config, merged(defaults(), given))
     hparams_of(config)
     mpc_options_of(config)
-    if not isinstance(target := config.forecaster.get("_target_"), str):
-        raise InputError(f"forecaster._target_ must be a class's import path, not {target!r}.")
     config = config if choices.get("agent") else as_it_ran(config)
     agent = {"name": choices.get("agent") or "agent"} | config.agent
     if type(name := agent["name"]) not in (str, int) or name == "":

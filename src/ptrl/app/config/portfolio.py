@@ -59,8 +59,9 @@ def _listed(config: Config) -> Portfolio:
     assert config.portfolio and config.data.sites
     path = config.data.sites
     rows = read_site_table(path)
+    columns = list(dict.fromkeys(key for row in rows for key in row.cells))
     try:
-        check_columns(config, dict.fromkeys(key for row in rows for key in row.cells))
+        check_columns(config, columns)
     except InputError as error:
         raise InputError(f"{path}: the column {error}") from None
     configs = RowConfigs(config, Path(os.path.expanduser(path)).parent)  # noqa: PTH111
@@ -95,7 +96,8 @@ def _listed(config: Config) -> Portfolio:
         if members:
             break
     targets = {str(x): x for one in own.values() for x in targets_of([one.tariff, one.forecaster])}
-    return Portfolio(tuple(entries), tuple(members), bad, plug_ins=list(targets.values()))
+    plug_ins = list(targets.values())
+    return Portfolio(tuple(entries), tuple(members), bad, columns=columns, plug_ins=plug_ins)
 
 
 def _checked(site: Config) -> Config:

@@ -1,6 +1,7 @@
 """A row of a portfolio's table to the config of that site's own backtest."""
 
 import copy
+import logging
 import re
 from collections.abc import Iterable
 from dataclasses import asdict, fields, is_dataclass, replace
@@ -8,8 +9,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import MISSING, OmegaConf
 
-from ptrl.app.config.compose import compose, config_errors
+from ptrl.app.config.compose import config_errors, unresolved
 from ptrl.app.config.devices import completed
 from ptrl.app.config.plugins import mpc_options_of, targets_of
 from ptrl.app.config.schema import Config, Options, lies_in
@@ -18,6 +20,8 @@ from ptrl.errors import InputError
 from ptrl.records import record_of, refuse_unknown
 from ptrl.tracking.run import flat
 
+log = logging.getLogger(__name__)
+
 # What may differ from site to site: how it is, and then how it is controlled.
 OF_THE_SITE = ("data", "household", "tariff", "step_minutes", "test.start", "test.end")
 OF_ITS_CONTROL = ("forecaster", "mpc")
@@ -25,6 +29,13 @@ GROUPS = ("household", "tariff", "forecaster")
 # To see which keys of a choice follow data.timezone, it is composed with a zone that no site has.
 ANY_ZONE = "Etc/GMT+12"
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+
+
+def warn_of_overruled(path: str, columns: Iterable[str], named: Iterable[str]) -> None:
+    """A cell comes before the command line, which whoever types a key may not expect."""
+    keys = [column.lstrip("+") for column in columns]
+    for key in sorted(key for key in named if lies_in(key, keys)):
+        log.warning(f"{key} holds only where {path} has a blank for it: a site's cell comes first.")
 
 
 def check_columns(config: Config, columns: Iterable[str]) -> None:
@@ -45,7 +56,7 @@ class RowConfigs:
     def __init__(self, config: Config, folder: Path) -> None:
         self._config = config
         self._folder = folder
-        self._chosen: dict[tuple[str, str | None], Options] = {}
+        self._chosen: dict[tuple[str, str | None], Any] = {}
         self._values = asdict(as_one_site(config))
 
     def of(self, row: SiteRow) -> Config:
@@ -60,7 +71,12 @@ class RowConfigs:
             if group in cells:
                 self._choose(values, group, cells.pop(group))
         for key, cell in cells.items():
-            _set(values, key, self._from_the_table(key, _value(key, cell, row.decimal_comma)))
+            value = self._from_the_table(key, _value(key, cell, row.decimal_comma))
+            if "${" in str(value) and not lies_in(key, ["data"]):  # Hydra builds these parts
+                raise InputError(f"{key}: a cell is never an interpolation, so it cannot hold ${{.")
+            _set(values, key, value)
+        if left_open := [key for key, value in flat(values).items() if value == MISSING]:
+            raise InputError(f"{left_open[0]} is missing. Give it a column of the table.")
         for key, value in values["tariff"].items():
             if value == ANY_ZONE:
                 values["tariff"][key] = values["data"]["timezone"]
@@ -85,9 +101,10 @@ class RowConfigs:
             presets = self._config.presets
             names = {"experiment": presets.get("experiment"), group: choice or presets.get(group)}
             overrides = [f"{key}={name}" for key, name in names.items() if name]
-            zone = {"data.timezone": ANY_ZONE}
-            composed = compose(overrides, self._config.config_dirs, zone)
-            self._chosen[group, choice] = asdict(composed)[group]
+            composed, _ = unresolved(overrides, self._config.config_dirs)
+            composed.data.timezone = ANY_ZONE
+            with config_errors():  # a key that the choice leaves open stays so, for the row to set
+                self._chosen[group, choice] = OmegaConf.to_container(composed[group], resolve=True)
         return self._chosen[group, choice]
 
     def _tariff_follows_zone(self) -> bool:

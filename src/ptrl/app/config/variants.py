@@ -39,7 +39,7 @@ def training_config(config: Config) -> Config:
     common = [f"operation={config.operation}"]
     if experiment := changes.pop("experiment", None):
         whole = asdict(compose([f"experiment={experiment}"], config.config_dirs))
-        values |= {name: whole[name] for name in (*SCENARIO_SECTIONS, "operation")}
+        values |= {name: whole[name] for name in (*SCENARIO_SECTIONS, "operation", "portfolio")}
         values["test"] |= {name: whole["test"][name] for name in ("start", "end")}
     if experiment := experiment or config.presets.get("experiment"):
         common = [f"experiment={experiment}", f"operation={values['operation']}"]
@@ -52,7 +52,8 @@ def training_config(config: Config) -> Config:
     values["train"]["scenario"] = {}
     values["test"]["policies"] = []
     changed = record_of(Config, values)
-    if _kind(changed) != _kind(config):
+    has_a_table = config.portfolio or changed.portfolio  # whose rows say what equipment there is
+    if not has_a_table and _kind(changed) != _kind(config):
         raise InputError(
             f"it has {_kind(changed)}, and the test {_kind(config)}. No policy serves both."
         )

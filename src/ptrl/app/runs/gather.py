@@ -26,6 +26,7 @@ NEEDED = (
     "curve.csv",
     "training.csv",
     "periods.parquet",
+    "summed_load.parquet",
 )
 
 
@@ -114,4 +115,5 @@ def _read(job: StoredRun, scratch: Path) -> Run:
     rewards = np.asarray(table("training.csv").get("reward", []), dtype=float)
     episodes = table("episodes.parquet", needed=bool(results.tests))
     periods = table("periods.parquet", needed=results.has_bill)
-    return Run(settings, results, episodes, table("curve.csv"), rewards, periods)
+    load = table("summed_load.parquet", needed=bool(results.portfolio and results.tests))
+    return Run(settings, results, episodes, table("curve.csv"), rewards, periods, summed_load=load)

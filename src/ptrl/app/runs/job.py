@@ -22,6 +22,7 @@ from ptrl.app.config.idle_keys import (
 )
 from ptrl.app.config.plugins import agent_of, fit, targets_of
 from ptrl.app.config.schema import Config
+from ptrl.app.config.site_rows import warn_of_overruled
 from ptrl.app.config.variants import training_config
 from ptrl.app.runs import pooling, references
 from ptrl.app.runs.folder import CHECKPOINT, POLICY_FILES, Manifest, RunFolder
@@ -79,6 +80,8 @@ def run(
     check_parts(config, agent, has_folder=bool(sweep or config.output_dir))
     setup = set_up(config, agent)
     warn_of_idle_settings(asked, agent, setup.scenario.site)
+    if isinstance(setup.scenario, Portfolio):
+        warn_of_overruled(str(config.data.sites), setup.scenario.columns, named)
     source = _trained_on(setup)
     identity = _identity(setup, source)
     folder = RunFolder(path / identity.run_id if nest else path)
