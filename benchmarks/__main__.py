@@ -15,6 +15,7 @@ NAMES = (
     "runs",
     "decide",
     "year",
+    "portfolio",
     "emhass",
     "bills",
     "learning",

@@ -322,6 +322,10 @@ class Config:
     forecaster: Options
     tariff: Options
 
+    def __post_init__(self) -> None:
+        if not isinstance(target := self.forecaster.get("_target_"), str):
+            raise InputError(f"forecaster._target_ must be a class's import path, not {target!r}.")
+
     @property
     def agent_name(self) -> str:
         return str(self.agent["name"])
