@@ -12,6 +12,7 @@ from hydra._internal.defaults_list import Overrides, create_defaults_list
 from hydra._internal.hydra import Hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
+from omegaconf.base import Metadata
 
 from ptrl.app.config.presets import CONF
 from ptrl.data import embedded
@@ -56,6 +57,17 @@ def spare_hydra(patch):
     patch.setattr(ConfigLoaderImpl, "_compose_config_from_defaults_list", merge_once)
     # Each composition copies all of Hydra's own schemas, which it only reads.
     patch.setattr(ConfigStore, "__deepcopy__", lambda store, _: store, raising=False)
+    patch.setattr(Metadata, "__deepcopy__", _copied_metadata, raising=False)
+
+
+def _copied_metadata(metadata, memo):
+    """Every value of a config has one, and copying them field by field is slow."""
+    twin = object.__new__(type(metadata))
+    vars(twin).update(vars(metadata), flags=metadata.flags.copy())
+    twin.resolver_cache = metadata.resolver_cache.copy()
+    for name, resolved in metadata.resolver_cache.items():
+        twin.resolver_cache[name] = copy.deepcopy(resolved, memo)
+    return twin
 
 
 def _files_of(repo):

@@ -18,6 +18,7 @@ from ptrl.control.posting import GRAM, Estimating, PostedPrices
 from ptrl.live.policy_file import save_policy
 from ptrl.model.loads import Loads
 from ptrl.model.trajectory import simulate
+from ptrl.reporting.style import png
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.studies.hidden.sessions import NoisySessions, with_loads
 from ptrl.tracking.store import Store
@@ -155,7 +156,8 @@ def test_a_run_never_shows_its_agent_the_true_utilities(command, undrawn, monkey
     assert not np.isclose(np.array(own)[:, None], [1.675, 2.675], 0, 1e-6).any()
 
 
-def test_a_run_catches_up_with_known_utilities_twice(command, store):
+def test_a_run_catches_up_with_known_utilities_twice(command, store, no_figures, monkeypatch):
+    monkeypatch.setattr("ptrl.app.runs.job.png", png)  # for the study's own figure
     small = [x for x in UNTRACKED if "tracking" not in x]
     done = command(
         HIDDEN, *small, "hidden.sessions=12", "hidden.half_life_hours=15", "output_dir=a"

@@ -64,7 +64,7 @@ def test_a_stored_backtest_is_logged_and_reported(command, store):
     assert reported.to_dict() == pytest.approx({name: row["bill"] for name, row in stored.items()})
 
 
-def test_stored_results_are_logged_and_reported(command, store):
+def test_stored_results_are_logged_and_reported(command, store, undrawn):
     shutil.copytree(FORMAT_1 / "finished", "run")
     assert command("log", "run").returncode == command("report").returncode == 0
     stored = json.loads(Path("run/results.json").read_text())["tests"]["field"]["policies"]
@@ -74,7 +74,7 @@ def test_stored_results_are_logged_and_reported(command, store):
     )
 
 
-def test_a_stored_mlflow_store_opens(command):
+def test_a_stored_mlflow_store_opens(command, undrawn):
     shutil.unpack_archive(FORMAT_1 / "store.tar.gz", ".", filter="data")
     assert "PTRL" in command("report").stdout
     with closing(sqlite3.connect("mlflow.db")) as store:
