@@ -10,7 +10,7 @@ import argparse
 from dataclasses import replace
 
 import ptrl
-from multirun_tools.tune_mpc import tune
+from ptrl.app.tuning import tune
 from ptrl.planning.planners import continuous_mpc
 
 DAYS = 30
@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("agents", nargs="*", metavar="AGENT")
     arguments = parser.parse_args()
     scenario = scenario_of(arguments.file)
-    settings = tune(scenario, every=1, rounds=2, split="validation")
+    settings = tune(scenario)
     policies = {"mpc": continuous_mpc(scenario.site, settings)}
     policies |= {name: ptrl.train(scenario, f"agent={name}") for name in arguments.agents}
     print(f"\nChosen: {settings}\n\nCost a day, with 95% intervals over weeks:")

@@ -22,6 +22,7 @@ _HOMES = {
     "app.agents": ["Mpc", "Optimal", "Saved"],
     "app.learners": ["ActorCritic", "Ddpg", "DualHeuristic", "Pathwise", "Pretrained", "Sac"],
     "app.api": ["build_scenario", "evaluate", "train"],
+    "app.saving": ["save_policy"],
     "live.decide": ["load_policy"],
     "envs.single": ["HouseholdEnv"],
     "envs.vector": ["HouseholdVectorEnv"],

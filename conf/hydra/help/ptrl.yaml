@@ -9,6 +9,7 @@ template: |
   ptrl check FILE            What a data file was understood to hold.
   ptrl report [EXPERIMENT]   Tables and figures over an experiment's runs.
   ptrl decide POLICY STATE   One action from a saved policy.
+  ptrl tune [key=value ...]  MPC's best settings on the validation split, as overrides.
   ptrl log FOLDER            Log a finished run to MLflow.
   ptrl ui [EXPERIMENT]       MLflow's UI on this folder's store.
 

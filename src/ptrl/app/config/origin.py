@@ -8,6 +8,7 @@ from typing import Any
 from ptrl.app.config.compose import as_overrides, compose, keys_set_by
 from ptrl.app.config.idle_keys import check_keys
 from ptrl.app.config.schema import Config, lies_in
+from ptrl.control.caution import Caution
 from ptrl.errors import InputError
 from ptrl.scenario.protocol import AnyScenario
 from ptrl.tariffs.terms import terms_of
@@ -34,6 +35,17 @@ class Origin:
     def asks_for_references(self) -> bool:
         """Whether the caller set `test.policies`. A preset's list alone adds no rows."""
         return "test.policies" in keys_set_by(self.overrides)
+
+
+def config_of(scenario: AnyScenario) -> Config | None:
+    """The config that built the scenario, if it remembers one."""
+    return scenario.origin.config if isinstance(scenario.origin, Origin) else None
+
+
+def caution_of(scenario: AnyScenario) -> Caution:
+    """That of its driver, within which every policy runs."""
+    config = config_of(scenario)
+    return config.household.driver.caution if config else Caution()
 
 
 def config_to_train(
