@@ -60,7 +60,7 @@ def test_sessions_have_steps_and_a_day_whose_figure_names_its_split():
     sessions = ptrl.build_scenario("step_minutes=60", "dg=resample")
     found = ptrl.evaluate(sessions, ptrl.Timer(), episodes=5, split="train", details=True)
     assert found.steps["episode"].nunique() == 5
-    assert found.figures()["day"].get_supxlabel() == "Scored on the train split."
+    assert found.figures()["day"].get_suptitle() == "Scored on the train split."
     with pytest.raises(ptrl.InputError, match="no sites"):
         _ = found.sites
 
@@ -130,20 +130,18 @@ def test_the_search_climbs_each_setting_to_its_best_value():
     assert best == MpcSettings(hedge=0.5, solar_scale=1.3)
 
 
-def test_tuning_prints_overrides_that_do_better_on_validation(homes, capsys, caplog):
+def test_tuning_prints_overrides_that_do_better_on_validation(homes, portfolio, capsys, caplog):
     caplog.set_level(logging.INFO, "ptrl")
-    poor = [*homes, "mpc.hedge=0", "mpc.solar_scale=0.4", "mpc.load_scale=1.5"]
-    command.main([*poor, "--trials", "6"])
+    poor = ["mpc.hedge=0", "mpc.solar_scale=0.4", "mpc.load_scale=1.5"]
+    command.main([*homes, *poor, "--trials", "4"])
     overrides = capsys.readouterr().out.split()
-    assert overrides and caplog.text.count("captured") == 6
+    assert overrides and caplog.text.count("captured") == 4
 
-    def regret(*changes):
-        scenario = ptrl.build_scenario(*poor, *changes)
-        mpc = {"mpc": ptrl.train(scenario, "agent=mpc")}
-        return ptrl.evaluate(scenario, mpc, split="validation").loc["mpc", "regret"]
-
-    assert f"regret {regret(*overrides):8.2f}  {' '.join(overrides)}\n" in caplog.text
-    assert regret(*overrides) < regret()
+    given = ptrl.train(portfolio, "agent=mpc", *poor)
+    tuned = ptrl.train(portfolio, "agent=mpc", *poor, *overrides)
+    regret = ptrl.evaluate(portfolio, {"given": given, "tuned": tuned}, split="validation").regret
+    assert f"regret {regret['tuned']:8.2f}  {' '.join(overrides)}\n" in caplog.text
+    assert regret["tuned"] < regret["given"]
 
 
 def test_tuning_never_loads_a_test_site_and_needs_validation_days(portfolio, scenario):

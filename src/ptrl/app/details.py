@@ -1,5 +1,6 @@
 """What `ptrl.evaluate` gives on request: a run's tables and figures, without its folder."""
 
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -25,6 +26,8 @@ from ptrl.reporting import portfolio_figures, run_figures
 from ptrl.reporting.schedule import schedule
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.portfolio import SiteSet
+
+LETTERS_PER_INCH = 12  # of a title
 
 
 @dataclass
@@ -99,7 +102,9 @@ class Evaluation:
         if self._caveats:
             figures["comparison"].axes[0].set_title("With 95% intervals")  # not "held-out real"
             for figure in figures.values():
-                figure.supxlabel("\n".join(self._caveats), fontsize=9)
+                width = round(LETTERS_PER_INCH * figure.get_figwidth())
+                lines = [*textwrap.wrap(" ".join(self._caveats), width), figure.get_suptitle()]
+                figure.suptitle("\n".join(lines).strip(), fontsize=10)
         return figures
 
     def _of_scored(self, rows: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 
@@ -105,7 +105,7 @@ class _Scorer:
 
     def _run(self, policies: Sequence[MpcSettings | str]) -> None:
         jobs = [(site, policy) for policy in policies for site in self.sites]
-        work = partial(_reward, self.selection, self.start)
+        work = partial(_reward, self.selection)
         rewards = []
         for (site, _), done in zip(jobs, attempts(work, jobs, self.workers, "Run"), strict=True):
             if done.error:
@@ -216,7 +216,7 @@ def _sites_of(scenario: AnyScenario, split: str) -> list[_Site]:
             "experiment=backtest, experiment=portfolio or a standard year."
         )
     whole = scenario.timeline(split)
-    without_days = replace(scenario, timelines={})
+    without_days = replace(scenario, timelines={}, mpc_settings={})
     sites = []
     for record, kept in zip(whole.records, whole.kept, strict=True):
         timeline = Timeline([record], kept[None], forecaster=whole.forecaster)
@@ -225,22 +225,15 @@ def _sites_of(scenario: AnyScenario, split: str) -> list[_Site]:
     return sites
 
 
-def _reward(
-    selection: Selection, start: MpcSettings, job: tuple[_Site, MpcSettings | str]
-) -> float:
+def _reward(selection: Selection, job: tuple[_Site, MpcSettings | str]) -> float:
     """Of a baseline or of MPC, with the site's caution and its whole bill."""
     site, settings = job
     scenario = site.scenario()
     if isinstance(settings, str):
         policy = BASELINE_POLICIES[settings]
     else:
-        merged = asdict(settings) | _of_row(scenario.mpc_settings, start)
+        merged = {**asdict(settings), **scenario.mpc_settings}  # a table's row has the last word
         mpc = Mpc().fit(replace(scenario, mpc_settings=merged))
         policy = deployed(mpc, scenario, caution_of(scenario))
     [rollout] = roll_out(scenario.episode_set("test", selection), {"tried": policy})
     return float(rollout.totals["reward"].sum())
-
-
-def _of_row(own: Mapping[str, float], start: MpcSettings) -> dict[str, float]:
-    """The settings that a site's row in a table fixes, as it would against any override."""
-    return {name: value for name, value in own.items() if value != getattr(start, name)}
