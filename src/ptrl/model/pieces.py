@@ -1,4 +1,4 @@
-"""A long span simulated as its weeks or months side by side, to the same result as in one piece.
+"""A long span simulated as pieces of some days side by side, to the same result as in one piece.
 
 A step costs much the same for one row as for fifty, and a site soon forgets how it started: its
 battery fills or empties, its cars leave, its month ends. So every piece starts from a guess, and
@@ -17,6 +17,9 @@ from ptrl.model.site import Site
 from ptrl.model.trajectory import CheckedPolicy, Recorder, Trajectory
 
 PIECE_DAYS = 7
+# Shorter pieces spend more steps on rejoining, which pays only while a batch has few rows.
+SHORT_PIECE_DAYS = 3
+MOST_SHORT_PIECES = 256
 SAME = 1e-9  # levels, peaks and memories that differ by less have rejoined
 
 
@@ -66,8 +69,10 @@ def pieces_of(site: Site, episodes: Episodes) -> np.ndarray:
     span = episodes.continuous
     pieces = []
     assert span is not None
+    are_few = episodes.steps.sum() <= MOST_SHORT_PIECES * SHORT_PIECE_DAYS * site.steps_per_day
+    days = SHORT_PIECE_DAYS if are_few else PIECE_DAYS
     for row, steps in enumerate(episodes.steps):
-        cuts = np.arange(steps)[:: PIECE_DAYS * site.steps_per_day]
+        cuts = np.arange(steps)[:: days * site.steps_per_day]
         if span.demand_price.shape[-1]:
             cuts = np.r_[0, np.flatnonzero(span.ends_month[row, : steps - 1]) + 1]
         pieces += [(row, *ends) for ends in pairwise([*cuts, steps])]
