@@ -1,5 +1,6 @@
 """Work on many sites in worker processes, with memory for only a few of them at a time."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -17,6 +18,7 @@ from warnings import catch_warnings
 
 from threadpoolctl import threadpool_limits
 
+from ptrl.app.commands.cli import OBJECTS_PER_COLLECTION
 from ptrl.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 PROGRESS_SECONDS = 10
+WATCH_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ def attempts(
         return_as="generator",
         batch_size=1,
         max_nbytes=None,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
     )
     said = time.monotonic()
     under_way = parallel(delayed(_attempt)(copy, item) for item in items)
@@ -73,6 +78,19 @@ def attempts(
     finally:
         with catch_warnings(action="ignore"):  # of the work that an error cuts short
             under_way.close()
+
+
+def _start_worker(parent: int) -> None:
+    """A worker ends when its parent does, which after a kill cannot tell it to."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _attempt(work: Callable[[], Callable[[Item], Value]], item: Item) -> Attempt[Value]:

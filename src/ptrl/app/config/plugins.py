@@ -2,7 +2,9 @@
 
 import inspect
 import pkgutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import fields
 from typing import Any, Protocol, runtime_checkable
 
@@ -87,7 +89,21 @@ def agent_of(config: Config) -> Agent:
 
 def tariff_of(config: Config) -> Tariff:
     """The tariff that the run's `tariff` section names."""
-    return tariff_from(config.tariff)
+    options, built = _built_tariff.get((None, None))
+    return built if built and options == config.tariff else tariff_from(config.tariff)
+
+
+_built_tariff: ContextVar[tuple[Options, Tariff | None]] = ContextVar("built_tariff")
+
+
+@contextmanager
+def tariff_as_built(options: Options, tariff: Tariff | None) -> Iterator[None]:
+    """Within it, `tariff_of` gives this for these options: years of prices are slow to read."""
+    token = _built_tariff.set((options, tariff))
+    try:
+        yield
+    finally:
+        _built_tariff.reset(token)
 
 
 def tariff_from(options: Options) -> Tariff:

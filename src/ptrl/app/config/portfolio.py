@@ -6,13 +6,14 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 
 from ptrl.app.config.continuous import continuous_scenario_of
 from ptrl.app.config.origin import Origin
-from ptrl.app.config.plugins import mpc_options_of, targets_of
+from ptrl.app.config.plugins import mpc_options_of, targets_of, tariff_as_built, tariff_from
 from ptrl.app.config.presets import defaults, preset
 from ptrl.app.config.schema import Config, HabitConfig, lies_in
 from ptrl.app.config.site_rows import (
@@ -30,11 +31,15 @@ from ptrl.model.site import Site
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.portfolio import Entry, Member, Portfolio
 from ptrl.scenario.site_groups import one_by_one
+from ptrl.tariffs.prices import Tariff
 from ptrl.tracking.run import flat
 
 log = logging.getLogger(__name__)
 
 MOST_NAMED = 10  # bad sites in one message
+FEWEST_SHARING = 3
+
+ToRead = tuple[Config, Callable[[], Tariff] | None]  # a site, and its tariff if that is built
 
 
 def portfolio_of(config: Config) -> Portfolio:
@@ -85,7 +90,8 @@ def _listed(config: Config) -> Portfolio:
     log.info(f"Reading the sites of {path} ...")
     # A part with no good site of its own goes on to others, since a run needs one to describe.
     for due in (_of_this_part(config, readable), *([entry] for entry in readable)):
-        read = attempts(_read, [own[x.name] for x in due], config.portfolio.workers, "Read")
+        sites = _with_shared_prices([own[entry.name] for entry in due], spool)
+        read = attempts(_read, sites, config.portfolio.workers, "Read")
         for entry, attempt in zip(due, read, strict=True):
             if attempt.value:
                 content, site, ports = attempt.value
@@ -106,8 +112,21 @@ def _checked(site: Config) -> Config:
     return site
 
 
-def _read(config: Config) -> tuple[bytes, Site, int]:
-    scenario = _as_member(continuous_scenario_of(config), config)
+def _with_shared_prices(configs: list[Config], spool: Spool) -> list[ToRead]:
+    """A file of prices that many sites share is read once. Each of them reports a fault in it."""
+    keys = [json.dumps(config.tariff, sort_keys=True) for config in configs]
+    shared = {}
+    for key, sites in Counter(keys).items():
+        if sites >= FEWEST_SHARING and "path" in (options := json.loads(key)):
+            with suppress(InputError):
+                shared[key] = spool.keep(packed(tariff_from(options)))
+    return [(config, shared.get(key)) for config, key in zip(configs, keys, strict=True)]
+
+
+def _read(site: ToRead) -> tuple[bytes, Site, int]:
+    config, load_tariff = site
+    with tariff_as_built(config.tariff, load_tariff() if load_tariff else None):
+        scenario = _as_member(continuous_scenario_of(config), config)
     return packed(scenario), scenario.site, scenario.ports
 
 
