@@ -46,7 +46,8 @@ def attempts(
     from joblib import Parallel, cpu_count, delayed
 
     if workers is None:  # a launcher that runs jobs side by side has shared out the cores already
-        workers = 1 if multiprocessing.parent_process() else cpu_count()
+        allotted = int(os.environ.get("SLURM_CPUS_PER_TASK") or cpu_count())
+        workers = 1 if multiprocessing.parent_process() else allotted
     try:
         copy = Packed(packed(work))
     except (pickle.PicklingError, TypeError) as error:

@@ -215,7 +215,8 @@ class Portfolio:
             members=members,
             selection=selection,
             workers=self.workers,
-            skips_bad_sites=self.skips_bad_sites,
+            # Checkpoints are compared on the validation sites, so each must meet them all.
+            skips_bad_sites=self.skips_bad_sites and split == "test",
         )
 
     def tests(self, selection: Selection) -> dict[str, EpisodeSet]:

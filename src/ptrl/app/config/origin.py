@@ -103,6 +103,8 @@ def _origin_of(scenario: AnyScenario) -> Origin:
     """
     site = scenario.site
     origin = scenario.origin
+    if isinstance(origin, Origin) and origin.config.portfolio:  # its rows have the equipment
+        return origin
     capacities_kwh = [battery.capacity_kwh for battery in site.batteries]
     if isinstance(origin, Origin) and origin.config.household.capacities_kwh == capacities_kwh:
         return origin

@@ -149,9 +149,7 @@ def mpc_options_of(config: Config) -> dict[str, float]:
 
 def fit(agent: Agent, scenario: Any, training: Training) -> Policy:
     """An agent that only acts is its own policy."""
-    if isinstance(scenario, Portfolio) and isinstance(agent, Fits) and not _learns_nothing(agent):
-        scenario = scenario.for_learning()
-    policy = agent.fit(scenario, training) if isinstance(agent, Fits) else agent
+    policy = agent.fit(shown_to(agent, scenario), training) if isinstance(agent, Fits) else agent
     if not isinstance(policy, Acts):
         raise InputError(
             f"agent: {type(agent).__name__}.fit must return an object with a method act."
@@ -159,8 +157,10 @@ def fit(agent: Agent, scenario: Any, training: Training) -> Policy:
     return policy
 
 
-def _learns_nothing(agent: Agent) -> bool:
-    return type(agent) in (Mpc, Optimal, Pretrained, Saved)
+def shown_to(agent: Agent, scenario: Any) -> Any:
+    """An agent that may learn is shown a portfolio without its test sites."""
+    learns = isinstance(agent, Fits) and type(agent) not in (Mpc, Optimal, Pretrained, Saved)
+    return scenario.for_learning() if learns and isinstance(scenario, Portfolio) else scenario
 
 
 def targets_of(node: Any) -> list[Options]:

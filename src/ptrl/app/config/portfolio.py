@@ -54,8 +54,8 @@ def portfolio_of(config: Config) -> Portfolio:
         workers=config.portfolio.workers,
         skips_bad_sites=config.portfolio.skip_bad_sites,
     )
-    if config.train.episodes or any(x.train.episodes for x in other_agents(config).values()):
-        portfolio.check_for_learning()
+    if any(other.train.episodes for other in other_agents(config).values()):
+        portfolio.check_for_learning()  # now, and not once the run's own agent has been trained
     return portfolio
 
 

@@ -50,7 +50,7 @@ from ptrl.reporting import run_figures
 from ptrl.reporting.style import png
 from ptrl.reporting.summary import summary_text
 from ptrl.scenario.batch import EpisodeSet
-from ptrl.scenario.portfolio import BySite, Portfolio
+from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.protocol import AnyScenario, Modelled
 from ptrl.studies.hidden.sessions import with_loads
 
@@ -196,10 +196,11 @@ def _train_and_test(
     name = config.agent_name
     learned, spent = _train(config, source, folder, on_score)
     findings = setup.study and setup.study.carry_out(name, learned, _Bench(config))
-    if not isinstance(setup.agent, Saved) and not isinstance(learned, BySite):
+    # What a portfolio's agent has not learned is of no one site.
+    is_of_a_site = may_learn(setup.agent) or not isinstance(source.scenario, Portfolio)
+    if is_of_a_site and not isinstance(setup.agent, Saved):
         _save(source, learned, findings.estimate if findings else None, folder)
-        if may_learn(setup.agent) or not isinstance(source.scenario, Portfolio):
-            learned = Fitted(learned, source.scenario.site)
+        learned = Fitted(learned, source.scenario.site)
     policy = deployed(learned, setup.scenario, config.household.driver.caution)
 
     untested = Results(

@@ -50,16 +50,21 @@ def pooled(
     portfolio = setup.scenario
     assert isinstance(portfolio, Portfolio)
     bad = dict(portfolio.bad)
-    good = {split: _good_sites(split, scored, bad) for split, scored in splits.items()}
+    good = {split: _good_sites(scored, bad) for split, scored in splits.items()}
+    if not good[needed := "test" if setup.tests else "validation"]:
+        name = splits[needed].entries[0].name
+        raise InputError(f"None of the {needed} sites could be scored. {name}: {bad[name]}")
     scores = {
         split: scores_of(tally for entry in good[split] for tally in scored.files.tallies(entry))
         for split, scored in splits.items()
+        if good[split]
     }
     counts = Counter(entry.split for entry in portfolio.entries if entry.name not in bad)
+    has_policy = POLICY_FILES[0] in folder.files() and not setup.config.train.scenario
     part = PortfolioResult(
         sites=dict(counts),
         bad_sites={x.name: bad[x.name] for x in portfolio.entries if x.name in bad},
-        policy_site=portfolio.example.entry.name if POLICY_FILES[0] in folder.files() else None,
+        policy_site=portfolio.example.entry.name if has_policy else None,
     )
     validation = scores["validation"].curve_point("validation") if "validation" in scores else {}
     results = replace(untested, validation=validation, portfolio=part)
@@ -94,14 +99,11 @@ def pooled(
     return Tested(results, {"field": field}, figures)
 
 
-def _good_sites(split: str, scored: ScoredSplit, bad: dict[str, str]) -> dict[Entry, SiteFacts]:
+def _good_sites(scored: ScoredSplit, bad: dict[str, str]) -> dict[Entry, SiteFacts]:
     """The others' causes are added to `bad`."""
     facts = {entry: scored.files.facts(entry) for entry in scored.entries}
     bad |= {entry.name: one.cause for entry, one in facts.items() if one.cause}
-    if not (good := {entry: one for entry, one in facts.items() if not one.cause}):
-        name = scored.entries[0].name
-        raise InputError(f"None of the {split} sites could be scored. {name}: {bad[name]}")
-    return good
+    return {entry: one for entry, one in facts.items() if not one.cause}
 
 
 def _span(

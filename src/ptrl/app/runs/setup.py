@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from ptrl.app.config.hidden import hidden_study_of
-from ptrl.app.config.plugins import Agent, Checks
+from ptrl.app.config.plugins import Agent, Checks, shown_to
 from ptrl.app.config.scenarios import scenario_of, selection_to_test
 from ptrl.app.config.schema import Config
 from ptrl.app.runs import references
@@ -48,11 +48,14 @@ def set_up(config: Config, agent: Agent) -> Setup:
     study = hidden_study_of(config, agent)
     scenario = study.guess if study else scenario_of(config)
     references.check_built_in(config, scenario)
+    # An agent that trains on another scenario learns nothing from this one's splits.
+    shown = scenario if config.train.scenario else shown_to(agent, scenario)
     if isinstance(agent, Checks):
-        agent.check(scenario)
+        agent.check(shown)
     if not config.test.episodes and "validation" not in scenario.splits:
         raise InputError(
-            "test.episodes=0 scores only validation days, and there are none. Set test.start."
+            "test.episodes=0 scores only validation days, and there are none. "
+            + ("Give some sites the split validation." if config.portfolio else "Set test.start.")
         )
     notes = _logged_notes(scenario)
     validate = validation_of(config, scenario)

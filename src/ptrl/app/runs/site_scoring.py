@@ -27,6 +27,7 @@ from ptrl.app.runs.site_files import SiteFacts, SiteFiles, parquet_bytes
 from ptrl.app.runs.testing import forecast_result
 from ptrl.app.runs.training import config_of_site
 from ptrl.app.workers import attempts
+from ptrl.control.caution import Cautious
 from ptrl.evaluation.forecasts import error_sums
 from ptrl.evaluation.measures import BASELINES
 from ptrl.live.fitted import bare
@@ -84,15 +85,15 @@ class SiteWork:
 
 def _saved(name: str, policy: Policy, scenario: ContinuousScenario) -> dict[str, bytes]:
     """The files of `policy/`, as the site's own backtest would write them."""
-    config = config_of_site(scenario)
+    own = at_site(policy, scenario)
     with tempfile.TemporaryDirectory() as scratch:
         save_policy(
             Path(scratch, "policy"),
             scenario,
-            bare(at_site(policy, scenario)),
+            bare(own),
             name=name,
-            caution=config.household.driver.caution,
-            needs_load=config.data.load.path is not None,
+            caution=own.caution if isinstance(own, Cautious) else None,
+            needs_load=config_of_site(scenario).data.load.path is not None,
         )
         paths = {file: Path(scratch, file) for file in POLICY_FILES}
         return {file: path.read_bytes() for file, path in paths.items() if path.exists()}
@@ -136,7 +137,7 @@ def score_sites(
     assert isinstance(portfolio, Portfolio)
     own = {} if name in BASELINES else {name: policy}  # a baseline is never wrapped in caution
     works = {}
-    if "validation" in portfolio.splits:
+    if any(entry.split == "validation" for entry in portfolio.entries):
         everyone = BASELINE_POLICIES | {"validation": policy}
         works["validation"] = SiteWork(selection_to_validate(config), everyone)
     if setup.tests:
@@ -183,11 +184,11 @@ def _score_split(portfolio: Portfolio, split: str, work: SiteWork, files: SiteFi
     for entry in portfolio.entries:
         if entry.split == split and entry.name in portfolio.bad:  # so that other parts know of it
             files.write(entry, SiteFacts(cause=portfolio.bad[entry.name]), {})
-    members = portfolio.members_of(split)
+    members = [member for member in portfolio.members if member.entry.split == split]
     due = [member for member in members if not files.has(member.entry)]
-    if done := len(members) - len(due):
+    if due and (done := len(members) - len(due)):
         log.info(f"Resuming: {done:,} of {len(members):,} {split} sites are done.")
-    if due:
+    elif due:
         log.info(f"Scoring the {split} sites ...")
     for member, attempt in zip(due, attempts(work, due, portfolio.workers, "Scored"), strict=True):
         if attempt.value:
