@@ -143,7 +143,8 @@ def _shared_notes(facts: list[SiteFacts]) -> list[str]:
 
     described = sites_saying(one.description for one in facts)
     warned = sites_saying(one.warnings for one in facts).most_common(MOST_SHARED_WARNINGS)
-    notes = [f"At every site: {text}" for text, sites in described.items() if sites == len(facts)]
+    notes = [text for text, sites in described.items() if sites == len(facts)]
+    notes[:0] = ["This holds for each of the sites."] * bool(notes)
     notes += [f"At {counted(sites, 'site')}: {text}" for text, sites in warned if sites > 1]
     if sites := sum(bool(one.warnings) for one in facts):
         notes.append(f"The notes in sites.csv hold warnings for {counted(sites, 'site')}.")
