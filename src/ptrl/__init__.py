@@ -29,6 +29,7 @@ _HOMES = {
     "app.runs.sweep": ["SweepTracker"],
     "tariffs.from_file": ["tariff_from_file"],
     "errors": ["InputError"],
+    "forecasting.fitted": ["FittedForecaster"],
     "forecasting.oracle": ["Oracle"],
     "forecasting.protocol": ["Forecaster", "RunningMean"],
     "learning.actor": ["Actor", "GaussianActor"],
