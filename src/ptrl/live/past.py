@@ -116,7 +116,7 @@ class Past:
             )
         forecaster = causal(oracle)
         days = max(forecaster.past_days, PRICE_DAYS * terms.real_time) + LENT_DAYS * lends
-        keeps_prices = bool(days) and (terms.real_time or terms.revealed_at_minutes is not None)
+        keeps_prices = bool(days) and terms.hides_prices
         known = {}
         for position, readings in site["readings"].items():
             readings = readings.copy()

@@ -14,6 +14,7 @@ from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.prices import Tariff
+from ptrl.tariffs.replay import replayed
 
 HOMES = {"train": (1, 2, 3, 4, 5, 6, 8), "validation": (9, 10), "test": (11, 13, 16, 17)}
 HOMES_YEAR = 2016  # they were measured from its 1 August, a Monday
@@ -64,7 +65,8 @@ def home_timelines(
                 rng = np.random.default_rng([home, year])
                 diary = habit.diary(solar.index, timezone, rng) if habit else None
                 stays = None if diary is None else SiteJobs.of(diary, times, charger, False)
-                records.append(Record(f"home_{home}", times, solar_kw, load_kw, stays, tariff))
+                own = _tariff_at(tariff, times)
+                records.append(Record(f"home_{home}", times, solar_kw, load_kw, stays, own))
         held_out = np.stack([held_out_week(record) for record in records])
         asked = ~held_out | (split == "test")
         kept = np.stack([record.whole_days for record in records]) & asked
@@ -98,7 +100,8 @@ def garage_timelines(
             stays = SiteJobs.of(sessions, times, charger, stated)
             lacking = dates[~solar_dates.isin(days_kw.index)]
             borrowed = times.tz_localize(None).normalize().isin(lacking)
-            records.append(Record("garage", times, solar_kw, 0 * solar_kw, stays, tariff, borrowed))
+            own = _tariff_at(tariff, times)
+            records.append(Record("garage", times, solar_kw, 0 * solar_kw, stays, own, borrowed))
         in_split = embedded.split_sessions(pd.DatetimeIndex(records[0].dates)) == split
         asked = np.tile(in_split, (len(records), 1))
         timelines[split] = Timeline(records, asked & records[0].whole_days, asked=asked)
@@ -112,8 +115,12 @@ def sample_record(
     days_kw = embedded.solar_days_kw(step_minutes) * solar_scale
     first, last = days_kw.index[embedded.split_solar(days_kw.index) == split][[0, -1]]
     times, solar_kw = on_grid(days_kw[first - FORECASTS_PAST : last], timezone)
-    record = Record("sample", times, solar_kw, 0 * solar_kw, None, tariff)
+    record = Record("sample", times, solar_kw, 0 * solar_kw, None, _tariff_at(tariff, times))
     return record, embedded.split_solar(pd.DatetimeIndex(record.dates)) == split
+
+
+def _tariff_at(tariff: Tariff, times: pd.DatetimeIndex) -> Tariff:
+    return replayed(tariff, np.datetime64(times[0].date()), str(times.tz))
 
 
 def on_grid(days_kw: pd.DataFrame, timezone: str) -> tuple[pd.DatetimeIndex, np.ndarray]:

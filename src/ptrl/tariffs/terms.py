@@ -113,6 +113,11 @@ class Terms:
         return [when for part in parts for when in part.when]
 
     @property
+    def hides_prices(self) -> bool:
+        """Whether some of the coming prices are not yet known."""
+        return self.real_time or self.revealed_at_minutes is not None
+
+    @property
     def uses_holidays(self) -> bool:
         """Whether a tier or a demand charge has a rule for holidays."""
         return any(when.holidays for when in self.conditions)

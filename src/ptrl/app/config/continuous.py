@@ -32,7 +32,6 @@ from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car, share
 from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
-from ptrl.tariffs.bill import revealed_at_minutes
 from ptrl.tariffs.prices import Tariff
 from ptrl.tariffs.replay import replayed
 from ptrl.tariffs.terms import terms_of
@@ -57,7 +56,7 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
     if data.has_files:
         timelines = _own_timelines(config, tariff, timezone, test, notes)
     else:
-        timelines = _replaying(_embedded_timelines(config, tariff, timezone), timezone)
+        timelines = _embedded_timelines(config, tariff, timezone)
         for timeline in timelines.values():
             _refuse_without_days(timeline)
         timelines["test"] = within(timelines["test"], test)
@@ -121,19 +120,6 @@ def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timeli
             record = replace(record, stays=SiteJobs.of(sessions, record.times, charger, stated))
         timelines[split] = Timeline([record], (record.whole_days & asked)[None], asked=asked[None])
     return timelines
-
-
-def _replaying(timelines: Timelines, timezone: str) -> Timelines:
-    """With any prices of `tariff.replay_from` moved to each record's dates."""
-
-    def moved(timeline: Timeline) -> Timeline:
-        records = [
-            replace(record, tariff=replayed(record.tariff, record.dates[0], timezone))
-            for record in timeline.records
-        ]
-        return replace(timeline, records=records)
-
-    return {split: moved(timeline) for split, timeline in timelines.items()}
 
 
 def _own_timelines(
@@ -245,7 +231,7 @@ def _fitting_days(timelines: Timelines, timezone: str) -> FittingDays:
         [x.prices[: len(own)][own] for x, own in zip(timeline.records, timeline.kept, strict=True)]
     )
     if "train" not in timelines:
-        if revealed_at_minutes(tariff) is not None or terms_of(tariff).real_time:
+        if terms_of(tariff).hides_prices:
             prices = prices[:per_day]
         kept = np.zeros_like(kept)
     clock = record.times[kept].tz_localize(None)

@@ -50,8 +50,7 @@ def _issued_of(config: Config, test: Timeline) -> Issued:
             raise file.error(
                 f"a forecast needs the {word} that it is of. Set data.{word}.path too."
             )
-    terms = terms_of(record.tariff)
-    if series & set(PRICES) and not terms.real_time and terms.revealed_at_minutes is None:
+    if series & set(PRICES) and not terms_of(record.tariff).hides_prices:
         log.warning(
             file.about("its prices are not used, since all are known. Set tariff.revealed_at.")
         )
