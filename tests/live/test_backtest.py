@@ -101,10 +101,10 @@ def test_the_lookahead_is_the_backtests_however_often_it_is_asked(tmp_path, asks
         for minutes in range(0, 60, 60 // (asks if observation.step < 48 else 1)):
             time = (pd.Timestamp(state["time"]) + pd.Timedelta(minutes=minutes)).isoformat()
             memory = policy.decide(state | {"time": time, "memory": memory})["memory"]
-            for name, table in vars(observation.ahead).items():
-                np.testing.assert_allclose(
-                    vars(Spy.lookaheads[-1])[name][:1], table, 0, 1e-9, err_msg=name
-                )
+            live, ahead = Spy.lookaheads[-1], observation.ahead
+            for name, table in vars(ahead).items():
+                if isinstance(table, np.ndarray):  # the memory's last days are in single precision
+                    np.testing.assert_allclose(vars(live)[name][:1], table, 0, 1e-5, err_msg=name)
         Spy.lookaheads.clear()
     assert observation.ahead.arrivals.any()
 

@@ -70,7 +70,9 @@ class FittedForecaster:
             inputs = inputs_of(past_kw, hourly_kw)
             own_kw = forecast_of(self.weights[name], inputs).clip(min=0) * inputs.unit_kw[:, None]
             own_kw = own_kw[..., None] * (later_kw + TINY) / (hourly_kw[..., None] + TINY)
-            series[name] = np.column_stack([mean_kw[:, 0], own_kw.reshape(len(mean_kw), -1)[:, :-1]])
+            series[name] = np.column_stack(
+                [mean_kw[:, 0], own_kw.reshape(len(mean_kw), -1)[:, :-1]]
+            )
         return replace(baseline, **series)
 
 

@@ -65,7 +65,7 @@ class PastErrors:
         weight = weight / weight.sum(1, keepdims=True)
 
         errors = self._errors_of(site * self._informed.shape[1] + made) * lends[..., None, None]
-        errors = errors - np.einsum("bk,bksh->bsh", weight, errors)[:, None]
+        errors = errors - (weight[:, None, None] @ errors.swapaxes(1, 2)).swapaxes(1, 2)
         series = {}
         for column, name in enumerate(ERRING):
             error = errors[:, :, column]
