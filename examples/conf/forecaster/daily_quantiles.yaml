@@ -1,0 +1,2 @@
+_target_: my_lab.quantiles.DailyQuantiles
+past_days: 21
