@@ -33,6 +33,7 @@ class Case:
     solar_kw: float = 4.0
     keys: dict = field(default_factory=dict)  # of the tariff's config
     spot_prices: tuple[np.ndarray, np.ndarray] | None = None  # in place of the rate's
+    differs: str = ""  # why our bill is not PySAM's, where that is on purpose
 
     @property
     def grid_kw(self) -> np.ndarray:
@@ -67,6 +68,10 @@ def energy(*periods: list[dict], dgrules: str = "Net Billing Instantaneous") -> 
     return {"energyratestructure": list(periods), "dgrules": dgrules} | schedules("energy", timed)
 
 
+def without_rules(rate: dict) -> dict:
+    return {key: value for key, value in rate.items() if key != "dgrules"}
+
+
 def tiers(price: float, *marks: float, **others: float | str) -> list[dict]:
     """Each tier costs a quarter of the first's price more than the one before."""
     ends = [{"max": mark} for mark in marks] + [{}]
@@ -77,6 +82,7 @@ PRICES = (0.18, 0.31, 0.22, 0.47)
 FLAT = energy(tiers(0.2, adj=0.03, sell=0.06))
 TIMED = energy(*(tiers(price, sell=price / 3) for price in PRICES))
 TIMED_TIERS = energy(*(tiers(price, 200, 450, sell=0.05) for price in PRICES))
+WELL_PAID = energy(*(tiers(price, sell=0.15) for price in PRICES))
 NET_METERING = {"dgrules": "Net Metering"}
 TIMED_METERING = energy(*(tiers(price) for price in PRICES)) | NET_METERING
 FLAT_DEMAND = {
@@ -124,5 +130,27 @@ CASES = {
     "net metering, minimum": Case(
         energy(tiers(0.2)) | NET_METERING | charge("min", 10, "month"), 9, {"true_up_price": 0.04}
     ),
+    "months in credit": Case(WELL_PAID | charge("fixed", 5, "month"), 9),
+    "months in credit, monthly minimum": Case(WELL_PAID | charge("min", 10, "month"), 9),
+    "months in credit, daily minimum": Case(WELL_PAID | charge("min", 0.4, "day"), 16),
+    "months in credit, yearly minimum": Case(WELL_PAID | charge("min", 600, "year"), 9),
+    "months in credit, minimum and demand": Case(
+        WELL_PAID | TIMED_DEMAND | charge("fixed", 5, "month") | charge("min", 30, "month"), 16
+    ),
+    "net metering, sell at retail": Case(
+        energy(tiers(0.2, sell=0.2)) | NET_METERING | charge("fixed", 8, "year"), 9
+    ),
+    "net metering, sell at retail, time of use": Case(
+        energy(*(tiers(price, adj=0.02, sell=price + 0.02) for price in PRICES)) | NET_METERING, 9
+    ),
+    "usenetmetering": Case(without_rules(energy(tiers(0.2))) | {"usenetmetering": True}, 6),
     "everything": Case(TIMED_TIERS | FLAT_DEMAND | TIMED_DEMAND | charge("fixed", 120, "year")),
+    "no dgrules": Case(without_rules(FLAT), 6, differs="PySAM assumes net metering"),
+    "net metering, sell below retail": Case(FLAT | NET_METERING, 6, differs="PySAM ignores sell"),
+    "monthly and yearly minimum": Case(
+        WELL_PAID | charge("min", 10, "month"),
+        9,
+        {"minimum_per_year": 600},
+        differs="PySAM does not count the monthly minimums toward the year's",
+    ),
 }

@@ -23,12 +23,14 @@ def pysam_months(case: Case) -> np.ndarray:
     for key in [key for key in rate if key.endswith("schedule")]:  # PySAM adds 1 in place
         rate[key] = [list(hours) for hours in rate[key]]
     rates = {"rate_escalation": [0]} | URDBv8_to_ElectricityRates(rate)
-    if rate["dgrules"] == "Net Billing Hourly":
+    if rate.get("dgrules") == "Net Billing Hourly":
         # PySAM nets in each step, and takes this rule to mean that credits carry over.
         rates["ur_metering_option"] = 2
         grid_kw = grid_kw.reshape(8760, -1).mean(axis=1)
     rates["ur_nm_credit_month"] = case.keys.get("true_up_month", 12) - 1
     rates["ur_nm_yearend_sell_rate"] = case.keys.get("true_up_price", 0)
+    if "minimum_per_year" in case.keys:
+        rates["ur_annual_min_charge"] = case.keys["minimum_per_year"]
     if case.spot_prices is not None:
         rates |= {"ur_en_ts_buy_rate": 1, "ur_ts_buy_rate": case.spot_prices[0].tolist()}
         rates |= {"ur_en_ts_sell_rate": 1, "ur_ts_sell_rate": case.spot_prices[1].tolist()}
@@ -51,9 +53,13 @@ for name, case in CASES.items():
         "PySAM": theirs.sum(),
         "year off by %": 100 * abs(ours.sum() / theirs.sum() - 1),
         "worst month off by": abs(ours - theirs).max(),
+        "months in credit": (ours < 0).sum(),
     }
-table = pd.DataFrame(rows).T
+table = pd.DataFrame.from_dict(rows, orient="index")
 print(table.to_string(float_format="{:.6f}".format))
-agree = table["year off by %"] <= 100 * TOLERANCE
-print(f"{agree.sum()} of {len(table)} yearly bills agree within {TOLERANCE:.2%}.")
+on_purpose = {name: case.differs for name, case in CASES.items() if case.differs}
+agree = table["year off by %"].drop(list(on_purpose)) <= 100 * TOLERANCE
+print(f"{agree.sum()} of {len(agree)} yearly bills agree within {TOLERANCE:.2%}.")
+for name, reason in on_purpose.items():
+    print(f"Different on purpose: {name}. {reason}.")
 sys.exit(not agree.all())

@@ -15,6 +15,7 @@ periods:
     import_price: 0.282
     export_price: 0.150563
 holidays: []
+timezone: null # whose clock the hours follow, if not data.timezone
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

@@ -4,6 +4,7 @@ import_price: 0.43
 export_price: 0.17
 periods: []
 holidays: []
+timezone: null # whose clock the hours follow, if not data.timezone
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

@@ -12,6 +12,7 @@ periods:
   - {name: summer, season: jun-sep, import_price: 0.3994}
   - {name: summer peak, season: jun-sep, hours: "16:00-21:00", import_price: 0.5224}
 holidays: []
+timezone: null # whose clock the hours follow, if not data.timezone
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

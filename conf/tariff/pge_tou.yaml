@@ -8,6 +8,7 @@ periods:
     import_price: 0.57
     export_price: 0.23
 holidays: []
+timezone: null # whose clock the hours follow, if not data.timezone
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

@@ -74,6 +74,13 @@ def benchmark():
         ("net metering, true-up in March", 974.379465),
         ("net metering, tiers and time of use", 2014.065643),
         ("net metering, minimum", -67.024513),
+        ("months in credit, monthly minimum", -21.265699),
+        ("months in credit, daily minimum", -1699.121196),
+        ("months in credit, yearly minimum", 374.043980),
+        ("months in credit, minimum and demand", -522.248061),
+        ("net metering, sell at retail", 16.305571),
+        ("net metering, sell at retail, time of use", 494.167465),
+        ("usenetmetering", 107.105562),
         ("everything", 3958.888857),
     ],
 )
@@ -114,6 +121,13 @@ def test_a_part_month_prorates_fixed_charges_minimums_and_tiers():
     parts = found.months.loc[0, ["energy_charge", "tier_charge", "fixed_charge", "minimum_charge"]]
     assert parts.tolist() == pytest.approx([72, 6, 20, 102])
     assert found.payment[[0, 299, 300, -1]] == pytest.approx([0.2, 0.2, 0.3, 122.3])
+
+
+def test_a_month_in_credit_pays_the_minimum_once_and_keeps_its_credit():
+    times = steps("2025-06-01", "2025-07-01")
+    rate = tariff(minimum_per_month=10, minimum_per_year=12 * 15)
+    found = bill(rate, times, 60, np.full(len(times), -1)).months.loc[0]
+    assert found[["export_credit", "minimum_charge"]].tolist() == pytest.approx([-36, 15])
 
 
 def test_a_month_with_a_clock_change_is_one_whole_month():

@@ -285,14 +285,27 @@ def test_a_preset_given_as_the_import_price_keeps_its_terms(csv):
     assert bill(tariff, HOURS, 60, [1, 0, -1]).payment == pytest.approx([4.3, 0, -0.1])
 
 
-@pytest.mark.parametrize("sell", [{}, {"sell": 0}])
-def test_net_metering_without_an_export_price_offsets_imports(urdb, sell):
-    path = urdb(rate(energyratestructure=[[{"rate": 0.2} | sell]] * 2, dgrules="Net Metering"))
+@pytest.mark.parametrize("rule", [{"dgrules": "Net Metering"}, {"usenetmetering": True}])
+@pytest.mark.parametrize(
+    "sell", [{}, {"sell": 0}, {"sell": 0.2}, {"rate": 0.15, "adj": 0.05, "sell": 0.15}]
+)
+def test_net_metering_with_no_export_price_but_retail_offsets_imports(urdb, sell, rule):
+    path = urdb(rate(energyratestructure=[[{"rate": 0.2} | sell]] * 2, **rule))
     assert prices(path) == [[0.2] * 3] * 2
     assert bill(load(path), HOURS, 60, [3, -1, 0]).payment.sum() == pytest.approx(0.4)
     assert bill(load(path), HOURS, 60, [3, -9, 0]).payment.sum() == pytest.approx(0)
-    for keys in ({"export_price": 0.05}, {"export_adder": 0.05}):
+    for keys in ({"export_price": 0.05}, {"export_adder": 0.05 - sell.get("sell", 0)}):
         assert bill(load(path, **keys), HOURS, 60, [3, -1, 0]).payment.sum() == pytest.approx(0.55)
+
+
+def test_dgrules_overrules_usenetmetering_and_nonsense_in_either_is_refused(urdb, caplog):
+    plain = rate(energyratestructure=[[{"rate": 0.2}]] * 2)
+    assert load(urdb(plain | {"usenetmetering": False})).terms.netting == "step"
+    both = {"usenetmetering": True, "dgrules": "Net Billing Hourly"}
+    assert load(urdb(plain | both)).terms.netting == "hour" and "disagrees" in caplog.text
+    for key in both:
+        with pytest.raises(InputError, match=f"{key} must be"):
+            load(urdb(plain | {key: "maybe"}))
 
 
 def test_the_bulk_download_reads_as_the_api_does(urdb):
@@ -315,6 +328,7 @@ def test_the_bulk_download_reads_as_the_api_does(urdb):
     ("extras", "named"),
     [
         ({"coincidentratestructure": [[{"rate": 3}]]}, "coincident"),
+        ({"demandReactPwrCharge": 0.4}, "reactive power.*demandReactPwrCharge"),
         ({"lookbackpercent": 0.8}, "ratchets"),
         ({"fueladjustmentsmonthly": [0.01] * 12}, "fuel"),
         ({"flatdemandstructure": [[{"rate": 3}]], "flatdemandunit": "hp"}, "flat demand.*'hp'"),

@@ -28,6 +28,18 @@ def _text(key: str, value: object) -> str:
     return value
 
 
+def check_timezone(key: str, timezone: Any) -> None:
+    """Refuse anything but None and the name of an IANA time zone."""
+    try:
+        if timezone is not None:
+            ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"{key} must be an IANA time zone such as Europe/Berlin or America/Los_Angeles, "
+            f"not {timezone!r}."
+        ) from None
+
+
 @dataclass(frozen=True)
 class DataFile:
     """A file, and whatever it leaves open. An option that is None is inferred, or asked for."""
@@ -59,14 +71,7 @@ class DataFile:
         for option in OPTIONS:
             if (value := getattr(self, option.name)) is not None:
                 self._check(option.name, value, option.metadata["kind"], option.metadata["choices"])
-        if self.timezone is not None:
-            try:
-                ZoneInfo(self.timezone)
-            except (KeyError, ValueError, OSError):
-                raise InputError(
-                    f"{self.option('timezone')} must be an IANA time zone such as Europe/Berlin "
-                    f"or America/Los_Angeles, not {self.timezone!r}."
-                ) from None
+        check_timezone(self.option("timezone"), self.timezone)
 
     def _check(self, name: str, value: object, kind: type, choices: tuple[str, ...]) -> None:
         key = self.option(name)

@@ -15,7 +15,6 @@ from ptrl.tariffs.knowledge import sessions_notes
 from ptrl.tariffs.months import Months, increments
 from ptrl.tariffs.prices import Tariff, stated_prices
 from ptrl.tariffs.terms import DemandCharge, Terms, terms_of
-from ptrl.tariffs.when import Timetable
 
 # The lines of a bill, in the order of its table's columns.
 PARTS = (
@@ -36,9 +35,16 @@ class Bill:
     months: pd.DataFrame
 
 
-def bill(tariff: Tariff, times: pd.DatetimeIndex, step_minutes: float, grid_kw: np.ndarray) -> Bill:
+def bill(
+    tariff: Tariff,
+    times: pd.DatetimeIndex,
+    step_minutes: float,
+    grid_kw: np.ndarray,
+    both_ways_kw: np.ndarray | float = 0.0,
+) -> Bill:
     """The bill for the mean power at the meter in each step, `grid_kw` [T], imports positive.
 
+    `both_ways_kw` is both imported and exported within a step, so that the mean hides it.
     In a part month, fixed and minimum charges and the sizes of tiers are prorated; demand
     charges are not. The span's last step ends its year, for the true-up and the yearly minimum.
     """
@@ -47,12 +53,13 @@ def bill(tariff: Tariff, times: pd.DatetimeIndex, step_minutes: float, grid_kw: 
     _check_steps(times, step_minutes, grid_kw, prices)
     terms = terms_of(tariff)
     months = Months.of(times, step_minutes)
-    timetable = Timetable(times, terms.conditions, terms.holidays)
+    timetable = terms.timetable(times)
     net_kwh = grid_kw * step_minutes / 60
     in_tier = [timetable.holds(tier.when) for tier in terms.tiers]
 
     parts = {name: np.zeros(len(times)) for name in PARTS}
-    parts |= energy_parts(Meter(times, months, net_kwh, *prices, in_tier), terms)
+    meter = Meter(times, months, net_kwh, *prices, in_tier, both_ways_kw * step_minutes / 60)
+    parts |= energy_parts(meter, terms)
     for charge in terms.demand_charges:
         peak_kw = months.running_peak(grid_kw.clip(0) * timetable.holds(charge.when))
         parts["demand_charge"] += increments(_demand_cost(charge, peak_kw), months.first)
@@ -63,8 +70,8 @@ def bill(tariff: Tariff, times: pd.DatetimeIndex, step_minutes: float, grid_kw: 
     payment = np.sum(list(parts.values()), axis=0)
     table = {
         "month": months.dates.astype(str),
-        "imported_kwh": months.sum(net_kwh.clip(0)),
-        "exported_kwh": months.sum((-net_kwh).clip(0)),
+        "imported_kwh": months.sum(meter.imported_kwh),
+        "exported_kwh": months.sum(meter.exported_kwh),
         "peak_kw": np.maximum.reduceat(grid_kw.clip(0), months.first),
         **{name: months.sum(part) + 0.0 for name, part in parts.items()},  # never -0.0
         "total": months.sum(payment),
@@ -81,7 +88,7 @@ def demand_prices(tariff: Tariff, times: pd.DatetimeIndex) -> np.ndarray:
     terms = terms_of(tariff)
     prices = np.zeros((len(times), len(terms.demand_charges)))
     if terms.demand_charges:
-        timetable = Timetable(times, terms.conditions, terms.holidays)
+        timetable = terms.timetable(times)
         for column, charge in zip(prices.T, terms.demand_charges, strict=True):
             marginal = next((price for price in reversed(charge.prices) if price > 0), 0.0)
             column[timetable.holds(charge.when)] = marginal
@@ -137,8 +144,12 @@ def _demand_cost(charge: DemandCharge, peak_kw: np.ndarray) -> np.ndarray:
 
 
 def _minimum_charge(terms: Terms, months: Months, parts: Parts) -> np.ndarray:
-    """What lifts each month, and then each year, to its minimum [M], before the true-up."""
-    owed = sum(months.sum(part) for name, part in parts.items() if name != "true_up")
+    """What lifts each month, and then each year, to its minimum [M], before the true-up.
+
+    A month in credit counts as owing nothing: it pays the whole minimum, and keeps its credit.
+    """
+    billed = [months.sum(part) for name, part in parts.items() if name != "true_up"]
+    owed = np.sum(billed, axis=0).clip(0)
     charge = np.zeros(len(months.dates))
     if terms.minimum_per_month or terms.minimum_per_day:
         least = np.maximum(

@@ -28,6 +28,15 @@ class Meter:
     import_price: np.ndarray
     export_price: np.ndarray
     in_tier: list[np.ndarray]
+    both_ways_kwh: np.ndarray | float = 0.0  # on each register, beside `net_kwh`
+
+    @property
+    def imported_kwh(self) -> np.ndarray:
+        return self.net_kwh.clip(0) + self.both_ways_kwh
+
+    @property
+    def exported_kwh(self) -> np.ndarray:
+        return (-self.net_kwh).clip(0) + self.both_ways_kwh
 
 
 def energy_parts(meter: Meter, terms: Terms) -> Parts:
@@ -54,8 +63,8 @@ def energy_parts(meter: Meter, terms: Terms) -> Parts:
             increments((sign * net_kwh).clip(0), first) for sign in (1, -1)
         )
     else:
-        imported_kwh = meter.net_kwh.clip(0)
-        exported_kwh = (-meter.net_kwh).clip(0)
+        imported_kwh = meter.imported_kwh
+        exported_kwh = meter.exported_kwh
     tiers = np.zeros(len(steps))
     month_imported_kwh = months.running_total(imported_kwh)
     month_exported_kwh = months.running_total(exported_kwh)
@@ -108,8 +117,8 @@ def _net_metering(meter: Meter, terms: Terms) -> Parts:
             surplus_kwh = 0 * surplus_kwh
             pooled_kwh = 0.0
     return {
-        "energy_charge": meter.net_kwh.clip(0) * meter.import_price,
-        "export_credit": meter.net_kwh.clip(max=0) * meter.import_price,
+        "energy_charge": meter.imported_kwh * meter.import_price,
+        "export_credit": -meter.exported_kwh * meter.import_price,
         "tier_charge": months.at_last_step(tiers),
         "carried_over": months.at_last_step(carried_over),
         "true_up": months.at_last_step(true_up),

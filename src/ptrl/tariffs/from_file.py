@@ -15,8 +15,8 @@ from ptrl.data.prices import read_prices
 from ptrl.data.source import DataFile
 from ptrl.errors import InputError
 from ptrl.tariffs.prices import MixedTariff, PriceSeries, Tariff, TimeOfUse
-from ptrl.tariffs.replay import to_be_replayed
-from ptrl.tariffs.terms import TERM_KEYS, mixed_terms
+from ptrl.tariffs.replay import series_of, to_be_replayed
+from ptrl.tariffs.terms import TERM_KEYS, Terms, mixed_terms
 from ptrl.tariffs.urdb import NO_EXPORT_PRICE, UrdbRate, is_urdb, urdb_rate
 
 log = logging.getLogger(__name__)
@@ -93,6 +93,20 @@ def tariff_from_file(
     multipliers = import_multiplier, export_multiplier
     tariff = replace(tariff, terms=mixed_terms(imports, exports, multipliers, terms))
     return tariff if replay_from is None else to_be_replayed(tariff, replay_from, timezone)
+
+
+def rate_on_clock(tariff: Tariff, timezone: str) -> Tariff:
+    """A URDB rate whose hours follow this zone's clock. With a series, the zone is its stamps'."""
+    if not isinstance(tariff, MixedTariff) or series_of(tariff):
+        return tariff
+    zone: dict[str, Any] = {"timezone": timezone}
+    schedules: dict[str, Any] = {
+        name: TimeOfUse(**zone | source.to_json())
+        for name, source in tariff.sources.items()
+        if type(source) is TimeOfUse
+    }
+    terms = Terms.parse({**zone, **tariff.terms.keys}, tariff.terms.holidays)
+    return replace(tariff, **schedules, terms=terms)
 
 
 def _read_imports(options: dict[str, Any], export_at_import_price: bool = False) -> Tariff:

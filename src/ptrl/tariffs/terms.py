@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pandas as pd
 
+from ptrl.data.source import check_timezone
 from ptrl.errors import MAX_MAGNITUDE, InputError, check_choice, check_number
 from ptrl.tariffs import calendar
 from ptrl.tariffs.holiday_rules import parse_holidays
-from ptrl.tariffs.when import CONDITIONS, When
+from ptrl.tariffs.when import CONDITIONS, Timetable, When
 
 # The keys whose values are plain amounts of money.
 CHARGES = (
@@ -22,6 +24,7 @@ CHARGES = (
 DEFAULTS: Mapping[str, Any] = {
     "demand_price": 0.0,
     "revealed_at": None,
+    "timezone": None,
     **dict.fromkeys(CHARGES, 0.0),
     "netting": "step",
     "true_up_month": None,
@@ -75,6 +78,7 @@ class Terms:
     not_billed: Sequence[str] = ()
     holidays: tuple[str, ...] = ()
     keys: Mapping[str, Any] = field(default_factory=dict)  # as given, less the defaults
+    timezone: str | None = None  # whose clock the schedule follows; None for the site's
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], holidays: Any = ()) -> "Terms":
@@ -85,6 +89,7 @@ class Terms:
             least = -MAX_MAGNITUDE if name.startswith("fixed") else 0
             check_number(f"tariff.{name}", full[name], least=least)
         _check_netting(full)
+        check_timezone("tariff.timezone", full["timezone"])
         charges = [_demand_charge(*entry) for entry in _entries("demand_charges", full)]
         if full["demand_price"]:
             charges.insert(0, _demand_charge("tariff", {"price": full["demand_price"]}))
@@ -97,6 +102,7 @@ class Terms:
             demand_charges=charges,
             not_billed=[str(text) for _, text in _entries("not_billed", full)],
             holidays=parse_holidays(holidays),
+            timezone=full["timezone"],
             keys={name: value for name, value in _plain(given).items() if value != DEFAULTS[name]},
         )
         if terms.uses_holidays and not terms.holidays:
@@ -121,6 +127,10 @@ class Terms:
     def uses_holidays(self) -> bool:
         """Whether a tier or a demand charge has a rule for holidays."""
         return any(when.holidays for when in self.conditions)
+
+    def timetable(self, times: pd.DatetimeIndex) -> Timetable:
+        """Which tells at which of these times each tier and demand charge applies."""
+        return Timetable(times, self.conditions, self.holidays, self.timezone)
 
     def to_json(self) -> dict[str, Any]:
         """The keys that change a bill or a decision; empty for a tariff of prices alone."""

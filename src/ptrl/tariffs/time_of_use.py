@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 SIDES = ("import_price", "export_price")
 PERIOD_KEYS = ("name", *SIDES, *CONDITIONS)
 MAX_PERIODS = 2000  # a price for each hour, month and kind of day takes 576
+ZONE_MINUTES = 15  # any two zones' clocks differ by a multiple of this
 
 
 class TimeOfUse:
@@ -34,7 +35,8 @@ class TimeOfUse:
     Where periods overlap, the last that states a price sets it. Overnight hours belong to
     the day on which they start. `holidays` lists dates, country codes or rules. `note` says what
     the real tariff has that these prices lack, and is logged as a warning. `terms` are the
-    other parts of the bill, such as `demand_price` and `fixed_per_month`: see docs/tariffs.md.
+    other parts of the bill, such as `demand_price` and `fixed_per_month`, and the `timezone` of a
+    schedule that does not follow the site's clock: see docs/tariffs.md.
     """
 
     def __init__(
@@ -77,13 +79,14 @@ class TimeOfUse:
             )
         _refuse_hidden_periods(self._periods)
         edges = [edge for when in self._conditions for hours in when.hours for edge in hours]
-        self.resolution_minutes = math.gcd(DAY_MINUTES, *edges)
+        grid_minutes = ZONE_MINUTES if self.terms.timezone else DAY_MINUTES
+        self.resolution_minutes = math.gcd(grid_minutes, *edges)
         if note:
             log.warning("%s", note)
 
     def prices(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
-        """Import and export prices per kWh, by the clock of the zone that `times` are in."""
-        timetable = Timetable(times, self._conditions, self.holidays)
+        """Import and export prices per kWh, by the schedule's own clock or else that of `times`."""
+        timetable = Timetable(times, self._conditions, self.holidays, self.terms.timezone)
         imports = np.full(timetable.shape, self.import_price, dtype=float)
         exports = np.full(timetable.shape, self.export_price, dtype=float)
         for period in self._periods:

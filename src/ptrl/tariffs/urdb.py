@@ -1,5 +1,6 @@
 """Tariffs from OpenEI's Utility Rate Database (URDB), from its API or its bulk download."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ptrl.data.files import read_json
-from ptrl.errors import InputError, check_number
+from ptrl.errors import InputError, check_choice, check_number
 from ptrl.tariffs.bill import bill_notes
 from ptrl.tariffs.time_of_use import SIDES, TimeOfUse
 from ptrl.tariffs.urdb_layout import (
@@ -26,6 +27,8 @@ NO_EXPORT_PRICE = (
     "tariff.export.path or, if they earn the file's price, tariff.export_price=import."
 )
 MAX_RATES_LISTED = 10  # in a message; the API may return hundreds
+DG_RULES = ("Net Metering", "Net Billing Instantaneous", "Net Billing Hourly", "Buy All Sell All")
+RETAIL_TOLERANCE = 0.01  # relative; `sell` is often the import price with fewer decimals
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,8 @@ def urdb_rate(
 ) -> UrdbRate:
     """One rate, priced at one tier: from 1, and a period with fewer tiers gives its last.
 
-    Imports cost `rate` + `adj`; exports earn `sell`, or 0 without it. Where `dgrules` says Net
-    Metering and exports would earn nothing, they offset imports, unless `net_metering` is false.
+    Imports cost `rate` + `adj`; exports earn `sell`, or 0 without it. Under Net Metering with
+    no export price but the retail one, exports offset imports, unless `net_metering` is false.
     For messages, `source` names the file and `key` its options' place in the config.
     """
     if tier is not None:
@@ -74,16 +77,17 @@ def urdb_rate(
         period: prices_of(entry, f"{source}: energyratestructure[{period}]")
         for period, entry in chosen.items()
     }
-    says_net_metering = rate.get("dgrules") == "Net Metering"
-    has_sell = any(entry.get("sell") for period in used for entry in periods[period])
-    offsets = says_net_metering and net_metering and not has_sell
+    rules = _dg_rules(rate, source)
+    says_net_metering = rules == "Net Metering"
+    has_own_sell = any(_has_own_sell(periods[period]) for period in used)
+    offsets = says_net_metering and net_metering and not has_own_sell
     if at_import_price := export_at_import_price or offsets:
         prices = {period: (price, price) for period, (price, _) in prices.items()}
 
     terms = urdb_terms(rate, source, schedule, tier, sells=not at_import_price)
     if offsets:
         terms |= {"netting": "month", "true_up_price": 0.0}
-    elif rate.get("dgrules") == "Net Billing Hourly":
+    elif rules == "Net Billing Hourly":
         terms["netting"] = "hour"
 
     unsold = [] if at_import_price else [p for p in used if chosen[p].get("sell") is None]
@@ -92,14 +96,16 @@ def urdb_rate(
         warnings.append(f"Periods {unsold} have no export price (sell); it is taken as 0 there.")
     if offsets:
         warnings.append(
-            "The rate says Net Metering and has no export price, so exports offset imports, and "
-            "a year's surplus earns tariff.true_up_price, by default 0."
+            "The rate says Net Metering and has no export price but the retail one, so exports "
+            "offset imports, and a year's surplus earns tariff.true_up_price, by default 0."
         )
     elif says_net_metering and net_metering:
         warnings.append(
             "The rate says Net Metering but has export prices (sell). Exports earn those, unless "
             "tariff.netting=month lets them offset imports."
         )
+    if rate.get("usenetmetering") not in (None, says_net_metering):
+        warnings.append(f"usenetmetering disagrees with dgrules ({rules}), which is followed.")
     if most_tiers > 1:
         warnings.append(
             f"The rate has {most_tiers} tiers; policies see every kWh priced at tier {tier}. A "
@@ -145,6 +151,31 @@ def _pick(rates: list[Rate], label: str | None, source: str, key: str) -> Rate:
             "In `ptrl check`, that is --label."
         )
     return matches[0]
+
+
+def _dg_rules(rate: Rate, source: str) -> str | None:
+    """How exports are metered: `dgrules`, or else what the older key `usenetmetering` says."""
+    if (uses_net_metering := rate.get("usenetmetering")) not in (None, True, False):
+        raise InputError(
+            f"{source}: usenetmetering must be true or false, not {uses_net_metering!r}."
+        )
+    if rules := rate.get("dgrules"):
+        check_choice(f"{source}: dgrules", rules, *DG_RULES)
+        return str(rules)
+    return "Net Metering" if uses_net_metering else None
+
+
+def _has_own_sell(tiers: list[dict[str, Any]]) -> bool:
+    """Whether a period has an export price that is none of its import prices, with `adj` or not."""
+
+    def number(tier: dict[str, Any], key: str) -> float:
+        return tier[key] if isinstance(tier.get(key), int | float) else 0.0
+
+    retail = [number(tier, "rate") + adj for tier in tiers for adj in (0, number(tier, "adj"))]
+    return any(
+        sell and not any(math.isclose(sell, price, rel_tol=RETAIL_TOLERANCE) for price in retail)
+        for sell in (number(tier, "sell") for tier in tiers)
+    )
 
 
 def _time_of_use(

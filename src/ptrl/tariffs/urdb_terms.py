@@ -17,7 +17,7 @@ NOT_BILLED = {
     "coincident demand charges": ("coincidentratestructure",),
     "demand ratchets": ("demandratchetpercentage", "lookbackpercent"),
     "the demand window, so peaks are means over a step": ("demandwindow",),
-    "reactive power charges": ("demandreactivepowercharge",),
+    "reactive power charges": ("demandreactivepowercharge", "demandReactPwrCharge"),
     "charges for further meters": ("fixedchargeeaaddl",),
     "monthly fuel adjustments": ("fueladjustmentsmonthly",),
     "other terms": ("energyattrs", "demandattrs", "fixedattrs"),
@@ -159,7 +159,7 @@ def _not_billed(rate: Rate) -> list[str]:
 
     notes = []
     for what, keys in NOT_BILLED.items():
-        if found := [key for key in keys if held(rate.get(key))]:
+        if found := [key for key in keys if held(rate.get(key.lower()))]:
             notes.append(f"Left out of every bill: {what} ({', '.join(found)}).")
     if rate.get("dgrules") == "Buy All Sell All":
         notes.append("The rate is Buy All Sell All, but the bill nets solar against use.")

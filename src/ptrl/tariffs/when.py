@@ -86,12 +86,18 @@ class When:
 class Timetable:
     """Times as a day and a slot, so that a condition is worked out once for each pair.
 
-    A slot runs from one edge of the conditions' hours to the next.
+    A slot runs from one edge of the conditions' hours to the next. The clock is that of
+    `timezone`, or else the times' own.
     """
 
     def __init__(
-        self, times: pd.DatetimeIndex, conditions: Sequence[When], holidays: Sequence[str]
+        self,
+        times: pd.DatetimeIndex,
+        conditions: Sequence[When],
+        holidays: Sequence[str],
+        timezone: str | None = None,
     ) -> None:
+        times = times.tz_convert(timezone) if timezone else times
         edges = {edge % DAY_MINUTES for when in conditions for w in when.hours for edge in w}
         starts = np.array(sorted(edges | {0}))
         minutes = times.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)

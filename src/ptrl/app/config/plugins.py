@@ -26,6 +26,7 @@ from ptrl.scenario.days import Days
 from ptrl.scenario.generation import Sampler
 from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.stated_utilities import Utility
+from ptrl.tariffs.from_file import rate_on_clock
 from ptrl.tariffs.prices import Tariff
 
 
@@ -90,7 +91,11 @@ def agent_of(config: Config) -> Agent:
 def tariff_of(config: Config) -> Tariff:
     """The tariff that the run's `tariff` section names."""
     options, built = _built_tariff.get((None, None))
-    return built if built and options == config.tariff else tariff_from(config.tariff)
+    tariff = built if built and options == config.tariff else tariff_from(config.tariff)
+    # A file's zone is by default the site's, so only here can it be seen to be another.
+    if (zone := config.tariff.get("timezone")) not in (None, config.data.timezone):
+        return rate_on_clock(tariff, zone)
+    return tariff
 
 
 _built_tariff: ContextVar[tuple[Options, Tariff | None]] = ContextVar("built_tariff")
