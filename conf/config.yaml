@@ -78,7 +78,7 @@ data:
     minus: null
     plus: null
     hold: null
-  load: { <<: *file, nets_solar: false, includes_car: false, car_column: null }
+  load: { <<: *file, nets_solar: false, includes_car: false, car_column: null, minus_is_export: null }
   sessions: { <<: *file, arrival: null, departure: null }
   forecast: { <<: *file }
   embedded: sample # what stands in without files: sample, homes, or null for nothing

@@ -16,7 +16,7 @@ export_multiplier: 1.0
 demand_price: null # per kW of each month's highest import, on top of the rate's own charges
 fixed_per_day: null
 fixed_per_month: null
-netting: null # step, hour or month
+netting: null # step, instant, hour or month
 true_up_month: null
 true_up_price: null
 

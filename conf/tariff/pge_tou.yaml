@@ -14,7 +14,7 @@ timezone: null # whose clock the hours follow, if not data.timezone
 demand_price: 0.0 # per kW of each month's highest import
 fixed_per_day: 0.0
 fixed_per_month: 0.0
-netting: step # or hour, or month
+netting: step # or instant, hour or month
 true_up_month: null
 true_up_price: null
 revealed_at: null # such as "13:00": when tomorrow's prices become known

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from continuous.worlds import write_meter
 
+import ptrl
 from ptrl.errors import InputError
 from ptrl.scenario.utilities import fit_utility
 
@@ -124,3 +126,17 @@ ONES = np.ones(50)
 def test_bad_input_is_refused(arrays, options, message):
     with pytest.raises(InputError, match=message):
         fit(*arrays, **options)
+
+
+@pytest.mark.parametrize(("later_kw", "warns"), [(1.0, False), (2.0, True)])
+def test_a_load_that_misses_its_history_on_the_test_days_is_named(
+    tmp_path, caplog, later_kw, warns
+):
+    def with_heating(table):
+        return table.assign(heat_kw=np.where(table.index.month > 4, later_kw, 1.0), solar_kw=0.0)
+
+    home = write_meter(path := tmp_path / "meter.csv", "2024-04-01", 40, with_heating)
+    load = f"+household.loads.heat.history={{path:'{path}',column:heat_kw}}"
+    ptrl.build_scenario(*home, load, "tariff=flat", "test.start=2024-05-01")
+    text = "heat uses about 240 kWh on the test days, where its history measured 480"
+    assert (text in caplog.text, "heat_store" in caplog.text) == (warns, warns)

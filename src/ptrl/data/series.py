@@ -27,6 +27,11 @@ MAX_LIKELY_KW = 1000  # more draws a warning, since it is probably watts
 NOISE_SHARE = 0.01  # a series is negative if its positive energy is below this share of the rest
 KWH_DECIMALS = 12  # drops the rounding error where parts cancel
 MIN_STEP_MINUTES = 5  # the shortest step that a site may have
+# Words for a meter's export register. "Production" and "generation" may as well be the panels'.
+EXPORT_REGISTER = (
+    r"export\w*|inject\w+|\w*einspeis\w*|teruglever\w*|feed ?in|to (the )?grid|return\w*|"
+    r"received|sold|2 8 \d"
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,8 @@ class Energy:
     """A series as its file gives it, before any gap is filled.
 
     `intervals` has `start` and `end` (UTC), `kwh` (NaN where a cell is empty) and `is_coarse`,
-    which marks energy whose course within the interval is unknown.
+    which marks energy whose course within the interval is unknown. Where parts were subtracted,
+    `minus_kwh` is their size, and `export_kwh` that of the ones that are named as exports.
     """
 
     intervals: pd.DataFrame
@@ -117,7 +123,9 @@ def _added_up(found: list[parts.Part], series: list[pd.DataFrame], file: DataFil
     is_coarse = (coarse_parts == 1).any(axis=1)
     kw = parts.zero_where_taking_turns(kw, intervals)
     is_known = kw.notna().any(axis=1)
+    hours = (intervals.end - intervals.start) / HOUR
     total_kw = pd.Series(0.0, kw.index)
+    subtracted_kwh: dict[str, pd.Series] = {}
     for number, part in enumerate(found):
         sign = part.sign
         if sign < 0 and _is_negative(series[number].kwh) and not _is_negative(series[0].kwh):
@@ -125,11 +133,20 @@ def _added_up(found: list[parts.Part], series: list[pd.DataFrame], file: DataFil
             log.warning(file.about(f"{part.readings.source} {message}"))
             sign = 1
         known_kw = kw[number][is_known]
-        total_kw += sign * parts.zero_where_sparse(
-            known_kw, intervals[is_known], part.readings, file
-        )
-    kwh = (total_kw * ((intervals.end - intervals.start) / HOUR)).round(KWH_DECIMALS)
-    return intervals.assign(kwh=kwh, is_coarse=is_coarse).set_axis(range(1, len(kwh) + 1))
+        own_kw = sign * parts.zero_where_sparse(known_kw, intervals[is_known], part.readings, file)
+        total_kw += own_kw
+        is_export = any(says(x, EXPORT_REGISTER) for x in _names(part, found))
+        for column in ["minus_kwh"] * (part.sign < 0) + ["export_kwh"] * is_export:
+            subtracted_kwh[column] = subtracted_kwh.get(column, 0) - own_kw.clip(upper=0) * hours
+    kwh = (total_kw * hours).round(KWH_DECIMALS)
+    summed = intervals.assign(kwh=kwh, is_coarse=is_coarse, **subtracted_kwh)
+    return summed.set_axis(range(1, len(kwh) + 1))
+
+
+def _names(part: parts.Part, found: list[parts.Part]) -> set[str]:
+    """The names that tell this part from some other."""
+    names = [{each.readings.column, *each.readings.labels} for each in (part, *found)]
+    return names[0] - set.intersection(*names)
 
 
 def _is_negative(kwh: pd.Series) -> bool:

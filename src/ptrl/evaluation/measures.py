@@ -34,6 +34,7 @@ class Metered:
     solar_kw: np.ndarray
     fixed_load_kw: np.ndarray
     held_out: np.ndarray  # whether no site is trained on its weather
+    both_ways_kw: np.ndarray  # imported and exported within the step, whatever the policy does
 
     @classmethod
     def joined(cls, sites: Sequence["Metered"]) -> "Metered":
@@ -43,6 +44,7 @@ class Metered:
             solar_kw=np.concatenate([site.solar_kw for site in sites]),
             fixed_load_kw=np.concatenate([site.fixed_load_kw for site in sites]),
             held_out=np.concatenate([site.held_out for site in sites]),
+            both_ways_kw=np.concatenate([site.both_ways_kw for site in sites]),
         )
 
 
@@ -88,8 +90,8 @@ def with_meter_totals(
     )
     powers_kw = {
         "used_kwh": metered.fixed_load_kw + run.load_kw + run.charge_kw,
-        "imported_kwh": run.grid_kw.clip(min=0),
-        "exported_kwh": -run.grid_kw.clip(max=0),
+        "imported_kwh": run.grid_kw.clip(min=0) + metered.both_ways_kw,
+        "exported_kwh": metered.both_ways_kw - run.grid_kw.clip(max=0),
         "curtailed_kwh": run.curtailed_kw,
         "over_limit_kwh": past_limits_kw.clip(min=0).round(6),
     }

@@ -80,8 +80,8 @@ class Batch:
             return run, None
         by_episode_kw = np.split(run.grid_kw, np.cumsum(self.episodes.steps)[:-1])
         bills = [
-            bill(account.tariff, account.times, self.site.step_minutes, grid_kw)
-            for account, grid_kw in zip(self.accounts, by_episode_kw, strict=True)
+            bill(one.tariff, one.times, self.site.step_minutes, grid_kw, one.metered.both_ways_kw)
+            for one, grid_kw in zip(self.accounts, by_episode_kw, strict=True)
         ]
         names = [account.name for account in self.accounts]
         months = pd.concat([one.months for one in bills], keys=names, names=["site"])

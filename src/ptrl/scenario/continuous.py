@@ -194,6 +194,7 @@ class ContinuousScenario:
             for record in timeline.records:
                 arrays += record.issued.arrays if record.issued else ()
                 arrays += [record.dates, record.readings(), record.prices]
+                arrays += () if record.both_ways_kw is None else [record.both_ways_kw]
                 arrays += vars(record.stays.jobs).values() if record.stays else ()
             for array in arrays:
                 digest.update((array.round(9) + 0 if array.dtype == float else array).tobytes())

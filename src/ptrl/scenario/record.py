@@ -1,6 +1,6 @@
 """What happened at one site on a regular grid of steps, and its calendar of prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,14 +28,20 @@ class Record:
     tariff: Tariff
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
     issued: Issued | None = None  # the forecasts of a user's file
+    both_ways_kw: np.ndarray | None = None  # imported and exported within a step, beside the net
 
     def before(self, end: int) -> "Record":
         """Its steps before `end`, with the stays that lie wholly on them."""
         stays = self.stays_within(np.arange(len(self.times)) < end)
         cut = slice(end)
-        powers_kw = self.solar_kw[cut], self.fixed_load_kw[cut]
-        return Record(
-            self.name, self.times[cut], *powers_kw, stays, self.tariff, issued=self.issued
+        return replace(
+            self,
+            times=self.times[cut],
+            solar_kw=self.solar_kw[cut],
+            fixed_load_kw=self.fixed_load_kw[cut],
+            stays=stays,
+            bridged=None,
+            both_ways_kw=None if self.both_ways_kw is None else self.both_ways_kw[cut],
         )
 
     @property

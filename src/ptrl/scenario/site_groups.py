@@ -75,12 +75,14 @@ def _padded(record: Record, steps: int) -> Record:
     if not (missing := steps - len(record.times)):
         return record
     step = pd.Timedelta(minutes=record.step_minutes)
+    both_kw = record.both_ways_kw
     return replace(
         record,
         times=pd.date_range(record.times[0], periods=steps, freq=step),
         solar_kw=np.pad(record.solar_kw, (0, missing), constant_values=np.nan),
         fixed_load_kw=np.pad(record.fixed_load_kw, (0, missing), constant_values=np.nan),
         bridged=None,
+        both_ways_kw=None if both_kw is None else np.pad(both_kw, (0, missing)),
     )
 
 

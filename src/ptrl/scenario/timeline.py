@@ -123,8 +123,13 @@ class Timeline:
         for record, kept, unseen in zip(
             self.records, self.kept, np.broadcast_to(held_out, self.kept.shape), strict=True
         ):
+            both_kw = np.zeros(len(kept)) if record.both_ways_kw is None else record.both_ways_kw
             metered = Metered(
-                record.dates[kept], record.solar_kw[kept], record.fixed_load_kw[kept], unseen[kept]
+                date=record.dates[kept],
+                solar_kw=record.solar_kw[kept],
+                fixed_load_kw=record.fixed_load_kw[kept],
+                held_out=unseen[kept],
+                both_ways_kw=both_kw[kept],
             )
             accounts.append(Account(record.name, record.tariff, record.times[kept], metered))
         return accounts

@@ -107,7 +107,7 @@ def step_prices_are_exact(tariff: Tariff, step_minutes: float) -> bool:
     """
     terms = terms_of(tariff)
     return (
-        (terms.netting == "step" or (terms.netting == "hour" and step_minutes >= 60))
+        (terms.netting in ("step", "instant") or (terms.netting == "hour" and step_minutes >= 60))
         and not terms.tiers
         and not (terms.minimum_per_day or terms.minimum_per_month or terms.minimum_per_year)
         and all(min(c.prices) == max(c.prices) >= 0 for c in terms.demand_charges)
@@ -125,6 +125,7 @@ def bill_notes(tariff: Tariff, continuous: bool) -> list[str]:
         "demand charges": terms.demand_charges,
         "fixed charges": terms.fixed_per_day or terms.fixed_per_month,
         "minimum bill": terms.minimum_per_day or terms.minimum_per_month or terms.minimum_per_year,
+        "flows in both directions within a step": terms.netting == "instant",
         "hourly netting": terms.netting == "hour",
         "true-up (every export earns the import price)": terms.netting == "month",
     }

@@ -186,7 +186,7 @@ def _revealed_at_minutes(value: Any) -> int | None:
 
 
 def _check_netting(keys: Mapping[str, Any]) -> None:
-    check_choice("tariff.netting", keys["netting"], "step", "hour", "month")
+    check_choice("tariff.netting", keys["netting"], "step", "hour", "month", "instant")
     if keys["true_up_month"] is not None:
         check_number("tariff.true_up_month", keys["true_up_month"], least=1, most=12, whole=True)
     if keys["true_up_price"] is not None:

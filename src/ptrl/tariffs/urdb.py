@@ -27,7 +27,8 @@ NO_EXPORT_PRICE = (
     "tariff.export.path or, if they earn the file's price, tariff.export_price=import."
 )
 MAX_RATES_LISTED = 10  # in a message; the API may return hundreds
-DG_RULES = ("Net Metering", "Net Billing Instantaneous", "Net Billing Hourly", "Buy All Sell All")
+NET_BILLING = {"Net Billing Instantaneous": "instant", "Net Billing Hourly": "hour"}  # to `netting`
+DG_RULES = ("Net Metering", *NET_BILLING, "Buy All Sell All")
 RETAIL_TOLERANCE = 0.01  # relative; `sell` is often the import price with fewer decimals
 
 
@@ -87,8 +88,8 @@ def urdb_rate(
     terms = urdb_terms(rate, source, schedule, tier, sells=not at_import_price)
     if offsets:
         terms |= {"netting": "month", "true_up_price": 0.0}
-    elif rules == "Net Billing Hourly":
-        terms["netting"] = "hour"
+    elif rules in NET_BILLING:
+        terms["netting"] = NET_BILLING[rules]
 
     unsold = [] if at_import_price else [p for p in used if chosen[p].get("sell") is None]
     warnings = []

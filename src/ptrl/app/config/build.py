@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.history_check import warn_of_misfits
 from ptrl.app.config.household import FittingDays, site_of
 from ptrl.app.config.idle_keys import check_keys
 from ptrl.app.config.plugins import Samples, generation_model_of, tariff_of
@@ -91,7 +92,9 @@ def sessions_scenario_of(config: Config) -> Scenario:
     per_day = (
         data.habit.sessions_per_week / 7 if origin == "habit" else len(episode_jobs) / span_days
     )
-    site = site_of(config, FittingDays(train.days, tariff, timezone, *train.all_prices))
+    fitting = FittingDays(train.days, tariff, timezone, *train.all_prices)
+    site = site_of(config, fitting)
+    warn_of_misfits(config, site, fitting, pools["test"].days)
     per_year = 365.25 * float(per_day)
     return Scenario(site, charger, pools, sampler, per_year, has_load=data.load.path is not None)
 

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.history_check import has_fitted_load, warn_of_misfits
 from ptrl.app.config.household import FittingDays, site_of
 from ptrl.app.config.idle_keys import check_keys
 from ptrl.app.config.issued import with_issued
@@ -63,7 +64,11 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
 
     forecaster = forecaster_of(config)
     timelines = {split: replace(one, forecaster=forecaster) for split, one in timelines.items()}
-    site = site_of(config, _fitting_days(timelines, timezone))
+    train = _fitting_days(timelines, timezone)
+    site = site_of(config, train)
+    if has_fitted_load(config):
+        tested = timelines["test"]
+        warn_of_misfits(config, site, train, _days_of(tested.records[0], tested.kept[0]))
     ports = max(x.ports for timeline in timelines.values() for x in timeline.records)
     if ports > 1 and not household.fleet:
         notes.append(f"Sessions overlap, so the site has {ports} charging ports.")
@@ -134,7 +139,7 @@ def _own_timelines(
         )
     listed = session_list(data) if data.sessions.path else None
     own_dates = None if listed is None else _dates_of(listed, timezone)
-    measured = measured_of(config, timezone, own_dates)
+    measured = measured_of(config, timezone, own_dates, terms_of(tariff).netting)
     notes += measured.notes
     sessions = _sessions(config, listed, whole_dates(measured.times), timezone, notes)
     stated = household.driver.plans_for == "stated"
@@ -144,11 +149,11 @@ def _own_timelines(
     power_kw = measured.solar_kw, measured.fixed_load_kw
     tariff = replayed(tariff, np.datetime64(measured.times[0].date()), timezone)
     record = Record("site", measured.times, *power_kw, jobs, tariff, measured.bridged)
+    record = replace(record, both_ways_kw=measured.both_ways_kw)
     whole = Timeline([record], record.whole_days[None], asked=np.full((1, len(record.times)), True))
     _refuse_without_days(whole)
 
-    fits_loads = any(load and load.history for load in (household.loads or {}).values())
-    learns = fits_loads or _trains_any_agent(config)
+    learns = has_fitted_load(config) or _trains_any_agent(config)
     timelines = in_time_order(whole, test, learns)
     if learns:
         spans = (dates_text(x.records[0], x.kept[0]) for x in timelines.values())
@@ -234,10 +239,13 @@ def _fitting_days(timelines: Timelines, timezone: str) -> FittingDays:
         if terms_of(tariff).hides_prices:
             prices = prices[:per_day]
         kept = np.zeros_like(kept)
+    return FittingDays(_days_of(record, kept), tariff, timezone, *prices.T)
+
+
+def _days_of(record: Record, kept: np.ndarray) -> Days:
+    """These steps' net generation, by date and time of day."""
     clock = record.times[kept].tz_localize(None)
     slot = (clock.hour * 60 + clock.minute) // record.step_minutes
     net_kw = pd.Series((record.solar_kw - record.fixed_load_kw)[kept])
     days_kw = net_kw.groupby([clock.normalize(), slot]).mean().unstack()
-    return FittingDays(
-        Days.of(days_kw.reindex(columns=range(per_day)), 1), tariff, timezone, *prices.T
-    )
+    return Days.of(days_kw.reindex(columns=range(1440 // record.step_minutes)), 1)

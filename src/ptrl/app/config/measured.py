@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.both_ways import both_ways_kw
 from ptrl.app.config.schema import Config
 from ptrl.app.config.sources import check_daylight, data_file, load_power_kw
 from ptrl.data.days import by_day
@@ -32,9 +33,12 @@ class Measured:
     fixed_load_kw: np.ndarray
     bridged: np.ndarray  # the steps that a file has no reading for, and that were filled in
     notes: list[str]
+    both_ways_kw: np.ndarray | None = None  # imported and exported within a step, and billed so
 
 
-def measured_of(config: Config, timezone: str, other_dates: pd.DatetimeIndex | None) -> Measured:
+def measured_of(
+    config: Config, timezone: str, other_dates: pd.DatetimeIndex | None, netting: str = "step"
+) -> Measured:
     """With neither file, the site has no solar and no load, over `other_dates`."""
     data = config.data
     minutes = config.step_minutes
@@ -78,7 +82,11 @@ def measured_of(config: Config, timezone: str, other_dates: pd.DatetimeIndex | N
     solar_kw, load_kw = (on_times(series[x]) if x in series else zeros for x in ("solar", "load"))
     solar_kw, load_kw = _apart(config, solar_kw, load_kw, notes)
     bridged = sum((on_times(steps) == 1 for steps in filled.values()), zeros) > 0
-    return Measured(times, solar_kw * config.household.solar_scale, load_kw, bridged, notes)
+    solar_kw = solar_kw * config.household.solar_scale
+    both_kw = both_ways_kw(config, energies, times, netting, notes)
+    if both_kw is not None and config.household.solar_scale < 1:
+        both_kw = np.fmin(both_kw, solar_kw)  # fewer panels cannot export what the meter saw
+    return Measured(times, solar_kw, load_kw, bridged, notes, both_kw)
 
 
 def _apart(

@@ -55,6 +55,7 @@ class LoadFileConfig(FileConfig):
     nets_solar: bool = False
     includes_car: bool = False
     car_column: str | None = None
+    minus_is_export: bool | None = None  # whether `minus` is the meter's register; None: by name
 
 
 @dataclass(frozen=True)
