@@ -13,11 +13,12 @@ import numpy as np
 from ptrl.control.controls import CONTROLS
 from ptrl.control.features import SCALE_HOURS
 from ptrl.control.fleet import in_slots
+from ptrl.control.heating import as_load, beside_heat, direct_kw, heat_features
 from ptrl.control.network import Interface
 from ptrl.control.pooling import pooled, pooled_site, shared
 from ptrl.control.stores.features import car_features, site_features
 from ptrl.control.stores.inputs import ThresholdInputs
-from ptrl.control.stores.policy import OUTPUTS, PER_STORE, shifted_action
+from ptrl.control.stores.policy import PER_STORE, outputs_at, shifted_action
 from ptrl.errors import InputError
 from ptrl.model.generation import Climatology
 from ptrl.model.observation import Observation
@@ -59,7 +60,6 @@ class FlatInterface:
 
     def inputs(self, observation: Observation) -> np.ndarray:
         """The features, [B,F]."""
-        observation = pooled(observation)
         if not has_ports(observation.site):
             return self._interface.inputs(observation)[:, 0].astype(np.float32)
         if observation.steps_left[:, self.ports :].any():
@@ -80,20 +80,29 @@ class FlatInterface:
 
     def act(self, observation: Observation, outputs: np.ndarray) -> Action:
         """The powers that these outputs [B,A] stand for. They are cut to [−1, 1]."""
+        if self.actions == "thresholds" and observation.site.continuous:
+            now = self._latest.of(observation)
+            return _shifted(observation, now, *self._blocks(observation, outputs))
+        if count := len(observation.site.heat_stores):
+            heat_kw = direct_kw(observation, outputs[:, -count:], raw=self.actions == "raw")
+            return beside_heat(observation, heat_kw, lambda x: self.act(x, outputs[:, :-count]))
         return shared(observation, self._act(pooled(observation), outputs))
+
+    def _blocks(
+        self, observation: Observation, outputs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs of the ports [B,J,·], and those of the site [B,·]."""
+        outputs = outputs.clip(-1, 1)
+        per_port, _ = self._sizes(observation.site)
+        end = self.ports * per_port
+        of_ports = outputs[:, :end].reshape(len(outputs), self.ports, -1)
+        return _with_ports(of_ports, observation.ports), outputs[:, end:]
 
     def _act(self, observation: Observation, outputs: np.ndarray) -> Action:
         site = observation.site
         if not has_ports(site):
             return self._interface.act(observation, outputs[:, None])
-        outputs = outputs.clip(-1, 1)
-        per_port, _ = self._sizes(site)
-        end = self.ports * per_port
-        of_ports = outputs[:, :end].reshape(len(outputs), self.ports, -1)
-        of_ports = _with_ports(of_ports, observation.ports)
-        of_site = outputs[:, end:]
-        if self.actions == "thresholds" and site.continuous:
-            return _shifted(observation, self._latest.of(observation), of_ports, of_site)
+        of_ports, of_site = self._blocks(observation, outputs)
         if self.actions == "thresholds":
             return _windowed(observation, of_ports, of_site)
         battery_kw = site.battery and of_site[:, -1] * site.battery.max_kw
@@ -122,12 +131,16 @@ class FlatInterface:
         """Of a port's block of actions, and of the site's."""
         battery = site.battery is not None
         if self.actions != "thresholds":
-            return 1, site.loads.count * (self.actions == "raw") + battery
+            return 1, site.loads.count * (self.actions == "raw") + battery + len(site.heat_stores)
         if site.continuous:
-            return PER_STORE, OUTPUTS - PER_STORE
+            return PER_STORE, outputs_at(site) - PER_STORE
         return len(JOB_SHARES), CONTROLS["window"].size(site) - len(JOB_SHARES)
 
     def _plain(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
+        if observation.site.heat_stores:
+            of_ports, others = self._plain(as_load(observation, observation.thermostat_kw))
+            return of_ports, np.hstack([others, heat_features(observation)])
+        observation = pooled(observation)
         site, unit_kw = observation.site, self.charger_kw
         of_ports = np.empty((*observation.max_kw.shape, 2), np.float32)
         of_ports[..., 0] = observation.remaining_kwh / (unit_kw * SCALE_HOURS)
@@ -147,7 +160,8 @@ class FlatInterface:
     def _rich(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
         if observation.site.continuous:
             now = self._latest.of(observation)
-            return car_features(now), site_features(now)
+            of_heat = [now.heating.features()] if now.heating else []
+            return car_features(now), np.hstack([site_features(now), *of_heat])
         slots = in_slots(observation, self._interface.inputs(observation)[:, 0].astype(np.float32))
         return slots[:, :-1], slots[:, -1]
 

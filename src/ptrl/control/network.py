@@ -8,9 +8,10 @@ import numpy as np
 from ptrl.control.controls import CONTROLS, ByPeriod, ThresholdControl
 from ptrl.control.features import FEATURES, plain_site_features
 from ptrl.control.fleet import has_job_rows, in_slots, job_by_job
+from ptrl.control.heating import as_load, beside_heat, direct_kw, heat_features
 from ptrl.control.pooling import pooled, shared
 from ptrl.control.stores.inputs import ThresholdInputs
-from ptrl.control.stores.policy import OUTPUTS, StoresPolicy, by_port, inputs_of, shifted_action
+from ptrl.control.stores.policy import StoresPolicy, by_port, inputs_of, outputs_at, shifted_action
 from ptrl.errors import check_choice
 from ptrl.model.arrays import Array, like, namespace
 from ptrl.model.generation import Climatology
@@ -69,8 +70,10 @@ class Interface:
     climatology: Climatology
 
     def outputs(self, site: Site) -> int:
-        """The length of an action."""
-        return OUTPUTS if self.control == SHIFTS else CONTROLS[self.control].size(site)
+        """The length of an action. The heat stores' outputs come last."""
+        if self.control == SHIFTS:
+            return outputs_at(site)
+        return CONTROLS[self.control].size(site) + len(site.heat_stores)
 
     def inputs(self, observation: Observation, now: ThresholdInputs | None = None) -> Array:
         """[rows,1,F]. Giving `now` saves working out the stores' thresholds twice."""
@@ -79,6 +82,9 @@ class Interface:
             return like(observation.level_kwh, of_sites[:, None])
         if callable(self.features):
             features = self.features
+        elif observation.site.heat_stores:
+            others = self.inputs(as_load(observation, observation.thermostat_kw))
+            return namespace(others).concat([others, heat_features(observation)[:, None]], axis=-1)
         else:
             features = NAMED_FEATURES[self.features]
             observation = pooled(observation)
@@ -99,6 +105,9 @@ class Interface:
         if self.control == SHIFTS:
             now = now or ThresholdInputs.of(observation)
             return shifted_action(observation, now, _with_car_rows(now, outputs[:, 0]))
+        if count := len(observation.site.heat_stores):
+            heat_kw = direct_kw(observation, outputs[:, 0, -count:], raw=self.control == "raw")
+            return beside_heat(observation, heat_kw, lambda x: self.act(x, outputs[..., :-count]))
         action = CONTROLS[self.control].act(pooled(observation), _shares(outputs))
         return shared(observation, action)
 
@@ -123,9 +132,11 @@ class Interface:
 class ClearingInterface:
     """The same for `StoresPolicy`, which has a row for each car too, and unbounded outputs."""
 
+    steers_heat: bool = False
+
     def outputs(self, site: Site) -> int:
         """The width of a row of outputs."""
-        return OUTPUTS
+        return outputs_at(site)
 
     def inputs(self, observation: Observation) -> Array:
         """The network's inputs, in one row for the whole site."""
@@ -137,7 +148,7 @@ class ClearingInterface:
 
     def policy(self, network: Callable[[Array], Array]) -> StoresPolicy:
         """The policy that this network makes."""
-        return StoresPolicy(network)
+        return StoresPolicy(network, self.steers_heat)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ptrl.model.stores import Battery
 
 def pooled_site(site: Site) -> Site:
     """The site with one battery: sizes add up, and the rest are means by usable capacity."""
-    if not site.devices:
+    if not site.further_batteries:
         return site
     batteries = site.batteries
     usable_kwh = [one.capacity_kwh - one.min_kwh for one in batteries]
@@ -31,12 +31,16 @@ def pooled_site(site: Site) -> Site:
         min_kwh=sum(one.min_kwh for one in batteries),
         wear_price=mean([one.wear_price for one in batteries]),
     )
-    return replace(site, battery=pool, devices={})
+    others = {name: x for name, x in site.devices.items() if name not in site.further_batteries}
+    return replace(site, battery=pool, devices=others)
 
 
 def pooled(observation: Observation) -> Observation:
-    """The observation of `pooled_site`. The pool has only the power that its batteries have now."""
-    if not observation.site.devices:
+    """The observation of `pooled_site`, for one that has no heat stores.
+
+    The pool has only the power that its batteries have now.
+    """
+    if not observation.site.further_batteries:
         return observation
     xp = namespace(observation.level_kwh)
     site = pooled_site(observation.site)
@@ -56,9 +60,18 @@ def pooled(observation: Observation) -> Observation:
     return replace(observation, site=site, stores=stores, level_kwh=level_kwh)
 
 
+def with_excess_solar(observation: Observation, action: Action) -> Action:
+    """An action for the pool that also stores whatever solar the inverter would clip."""
+    if (excess_kw := observation.excess_solar_kw) is None or action.battery_kw is None:
+        return action
+    charging_kw = action.battery_kw.clip(min=0) + excess_kw
+    battery_kw = namespace(excess_kw).where(excess_kw > 0, charging_kw, action.battery_kw)
+    return replace(action, battery_kw=battery_kw)
+
+
 def shared(observation: Observation, action: Action) -> Action:
     """An action for the pool, with its `battery_kw` shared in proportion to what each can do."""
-    if not observation.site.devices or action.battery_kw is None:
+    if not observation.site.further_batteries or action.battery_kw is None:
         return action
     total_kw = action.battery_kw[:, None]
     able_kw = namespace(total_kw).where(

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.control.pooling import shared
+from ptrl.control.heating import heated_by, reserve_kw, timed_kw, with_surplus_kw
+from ptrl.control.pooling import shared, with_excess_solar
 from ptrl.model.arrays import row_sums
+from ptrl.model.blocks import in_blocks
 from ptrl.model.observation import Observation
 from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import Ladder, ladder_of, procrastination, threshold_rule
@@ -15,10 +17,16 @@ def self_consuming(observation: Observation, action: Action) -> Action:
     """Run any battery for self-consumption: store what would be exported, cover what is bought."""
     if not observation.site.batteries:
         return action
-    spare_kw = observation.generation_kw - observation.site.capped_kw(row_sums(action.charge_kw))
+    jobs_kw = row_sums(in_blocks(observation, action.charge_kw))
+    spare_kw = observation.generation_kw - observation.site.capped_kw(jobs_kw)
     at_import_kw, at_export_kw = observation.load_band_kw
     battery_kw = (spare_kw - at_export_kw).clip(min=0) + (spare_kw - at_import_kw).clip(max=0)
-    return shared(observation, replace(action, battery_kw=battery_kw))
+    action = with_excess_solar(observation, replace(action, battery_kw=battery_kw))
+    return shared(observation, action)
+
+
+def _thermostat_kw(rule: object, observation: Observation) -> np.ndarray:
+    return observation.thermostat_kw
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class OnArrival:
 
     stateless = True
 
+    @heated_by(_thermostat_kw)
     def act(self, observation: Observation) -> Action:
         """Each car at its most, and any battery on self-consumption."""
         return self_consuming(observation, Action(observation.most_kw))
@@ -53,6 +62,10 @@ class Procrastinate:
         """The thresholds of putting off all that can wait."""
         return ladder_of(observation, procrastination(observation))
 
+    def _heat_kw(self, observation: Observation) -> np.ndarray:
+        return with_surplus_kw(observation, reserve_kw(observation))
+
+    @heated_by(_heat_kw)
     def act(self, observation: Observation) -> Action:
         """Theorem 2 on those thresholds, and any battery on self-consumption."""
         return self_consuming(observation, threshold_rule(observation, self.ladder(observation)))
@@ -68,12 +81,17 @@ class Timer:
     surplus: bool = False
     stateless = True
 
+    def _heat_kw(self, observation: Observation) -> np.ndarray:
+        power_kw = timed_kw(observation)
+        return with_surplus_kw(observation, power_kw) if self.surplus else power_kw
+
+    @heated_by(_heat_kw)
     def act(self, observation: Observation) -> Action:
         """Charge each car that the cheap steps still to come could not fill."""
         later_kwh = _later_cheap_steps(observation) * observation.max_kw * observation.kwh_per_kw
-        timed_kw = observation.most_kw * (observation.remaining_kwh > later_kwh + 1e-9)
-        export_kw = observation.most_kw if self.surplus else timed_kw
-        ladder = Ladder(timed_kw, export_kw, 0 * observation.generation_kw)
+        import_kw = observation.most_kw * (observation.remaining_kwh > later_kwh + 1e-9)
+        export_kw = observation.most_kw if self.surplus else import_kw
+        ladder = Ladder(import_kw, export_kw, 0 * observation.generation_kw)
         return self_consuming(observation, threshold_rule(observation, ladder))
 
 
@@ -96,6 +114,7 @@ class EarliestDeadline:
 
     stateless = True
 
+    @heated_by(_thermostat_kw)
     def act(self, observation: Observation) -> Action:
         """The cars that leave soonest come first."""
         return _in_order(observation, observation.steps_left)
@@ -107,6 +126,7 @@ class LeastLaxity:
 
     stateless = True
 
+    @heated_by(_thermostat_kw)
     def act(self, observation: Observation) -> Action:
         """The cars with the fewest steps to spare come first."""
         steps_needed = observation.remaining_kwh / (observation.max_kw * observation.kwh_per_kw)

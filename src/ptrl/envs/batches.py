@@ -93,7 +93,7 @@ class SegmentBatch(SyncBatch):
         state = self.simulator.start()
         jobs = self.simulator.episodes.at_ports(0)
         share = (jobs.last_step + 1) / (jobs.last_step - jobs.first_step + 1).clip(min=1)
-        shares = appended(share.clip(0, 1), np.ones(len(site.batteries)))
+        shares = appended(share.clip(0, 1), np.ones(len(site.stationary)))
         self._move_to(replace(state, level_kwh=state.level_kwh * shares))
 
     def step(self, action: Action) -> Outcome:

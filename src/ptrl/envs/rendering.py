@@ -9,7 +9,7 @@ from ptrl.model.simulator import Outcome
 from ptrl.model.site import Site
 
 MODES = ("ansi", "rgb_array")
-POWERS = ("Net generation", "Charging", "Battery", "Grid")
+POWERS = ("Net generation", "Charging", "Battery", "Heat", "Grid")
 
 
 class Recent:
@@ -29,9 +29,10 @@ class Recent:
         """Keep a step."""
         if self.mode:
             action = outcome.action
-            battery_kw = observation.of_batteries(action.stores_kw(self.site)).sum(-1)
-            powers_kw = observation.generation_kw, action.charge_kw.sum(-1), battery_kw
-            self._steps_kw.append(np.column_stack([*powers_kw, outcome.grid_kw]))
+            kinds = observation.of_ports, observation.of_batteries, observation.of_heat
+            stores_kw = [of_kind(action.stores_kw(self.site)).sum(-1) for of_kind in kinds]
+            powers_kw = observation.generation_kw, *stores_kw, outcome.grid_kw
+            self._steps_kw.append(np.column_stack(powers_kw))
 
     def frame(self, row: int) -> str | np.ndarray:
         """A row's last step as text, or its last day as an RGB image."""
@@ -40,6 +41,8 @@ class Recent:
         series_kw = dict(zip(POWERS, table_kw.T, strict=True))
         if not self.site.batteries:
             del series_kw["Battery"]
+        if not self.site.heat_stores:
+            del series_kw["Heat"]
         if self.mode == "rgb_array":
             return self._picture(series_kw, len(table_kw))
         if not len(table_kw):
@@ -57,6 +60,8 @@ class Recent:
             filled = {"fill": True, "alpha": 0.25} if name == POWERS[0] else {"baseline": None}
             axes.stairs(power_kw, hours, label=name, ls="--" if name == "Grid" else "-", **filled)
         axes.set(xlim=(-24, 0), xlabel="Hours from now", ylabel="Power (kW)")
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+        axes.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(series_kw), frameon=False
+        )
         canvas.draw()
         return np.array(canvas.buffer_rgba())[..., :3]

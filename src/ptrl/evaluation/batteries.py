@@ -23,5 +23,5 @@ def batteries_of(run: Trajectory, site: Site) -> list[BatterySeries]:
     own = [BatterySeries(site.battery, run.battery_kw, run.stored_kwh)] if site.battery else []
     return own + [
         BatterySeries(device, run.device_kw[name], run.device_kwh[name])
-        for name, device in site.devices.items()
+        for name, device in site.further_batteries.items()
     ]

@@ -72,17 +72,21 @@ class Actor(nn.Module):
 
     @torch.no_grad()
     def start_from(self, trained: Network) -> None:
-        """Take the weights of a saved network of the same shape."""
-        sizes = [len(bias) for _, bias in trained.layers]
+        """Take the weights of a saved network with the same hidden layers.
+
+        Any further inputs and outputs, which are those of heat stores, start at zero.
+        """
+        sizes = [len(bias) for _, bias in trained.layers[:-1]]
         layers: Any = self.network.layers if isinstance(self.network, Perceptron) else []
-        if [x.out_features for x in layers] != sizes or self.activation != trained.activation:
+        if [x.out_features for x in layers][:-1] != sizes or self.activation != trained.activation:
             raise InputError(
-                f"agent.start_from needs the built-in actor, hparams.hidden_sizes={sizes[:-1]} "
+                f"agent.start_from needs the built-in actor, hparams.hidden_sizes={sizes} "
                 f"and the activation {trained.activation}."
             )
         for layer, (weight, bias) in zip(layers, trained.layers, strict=True):
-            layer.weight.copy_(torch.from_numpy(weight.T))
-            layer.bias.copy_(torch.from_numpy(bias))
+            inputs, outputs = weight.shape
+            layer.weight.zero_()[:outputs, :inputs] = torch.from_numpy(weight.T)
+            layer.bias.zero_()[:outputs] = torch.from_numpy(bias)
 
     def frozen(self) -> "Network | FrozenActor":
         """A copy over NumPy arrays: one that needs no torch, if that gives the same outputs."""

@@ -37,11 +37,11 @@ from ptrl.model.simulator import Simulator, State
 MOST_GRADIENT_NORM = 1.0  # so that one batch with a rare penalty or peak cannot undo the rest
 PEAK_MEMORY_HOURS = 24  # how far ahead the use of a higher peak is counted
 PEAK_ROUNDING_KW = 1e-3  # an import that is held at the peak may pass it by rounding, at no charge
-CAR, BATTERY, PEAK = OUTPUTS = range(3)  # of each of the critic's networks
+CAR, BATTERY, PEAK = OUTPUTS = range(3)  # of each of the critic's networks; heat stores follow
 
 
 class StoresCritic(nn.Module):
-    """λ(x̂; φ): what a kWh is worth in a car and in a battery, and a kW of the peak so far.
+    """λ(x̂; φ): what a kWh is worth in a car, a battery and each heat store, and a kW of the peak.
 
     Several batteries share one value, as the policy pools them. A peak's value here is only its use
     as free room: `Segments.peak_refund` has its charge. Of several networks, the mean counts.
@@ -49,8 +49,9 @@ class StoresCritic(nn.Module):
 
     def __init__(self, task: Task, training: Training) -> None:
         super().__init__()
+        self.width = len(OUTPUTS) + len(task.site.heat_stores)
         networks = [
-            Perceptron(task.state_size, len(OUTPUTS), training.hparams, [training.seed, 1 + number])
+            Perceptron(task.state_size, self.width, training.hparams, [training.seed, 1 + number])
             for number in range(training.hparams.critics)
         ]
         self.network = Ensemble(networks) if networks[1:] else networks[0]
@@ -61,12 +62,14 @@ class StoresCritic(nn.Module):
         """Of each store and each peak, [B,N+P,C], in units of the mean import price."""
         outputs = (self.target if target else self.network)(states)
         by_store = self.interface.by_store(observation, outputs)
-        of_ports, of_site = (part.unflatten(-1, (len(OUTPUTS), -1)) for part in by_store)
+        of_ports, of_site = (part.unflatten(-1, (self.width, -1)) for part in by_store)
         batteries = len(observation.site.batteries)
         peaks = observation.peak_kw.shape[1]
+        cop = observation.of_heat(observation.stores.charge_efficiency)
         values = [
             1 + of_ports[:, :, CAR],  # an untrained network values a kWh at the mean price
             1 + of_site[:, None, BATTERY].expand(-1, batteries, -1),
+            (1 + of_site[:, len(OUTPUTS) :]) / cop[..., None],
             of_site[:, None, PEAK].expand(-1, peaks, -1),
         ]
         return torch.cat(values, dim=1)
@@ -95,8 +98,8 @@ class StateReplayDataModule(ReplayDataModule):
             returns[:running] += outcome.reward
             rows = played.rows[:running]
             step = played.first[:running] + observation.step
-            # A step with no battery, and no car that waits, teaches nothing.
-            has_a_choice = observation.waiting.any(-1) | bool(played.site.batteries)
+            # A step with no stationary store, and no car that waits, teaches nothing.
+            has_a_choice = observation.waiting.any(-1) | bool(played.site.stationary)
             kept = has_a_choice & self.source.can_revisit(self, rows, step)
             levels_kwh = split_levels(observation.level_kwh, observation.ports)
             columns = rows[:, None], step[:, None], *levels_kwh, observation.peak_kw
@@ -226,8 +229,8 @@ def _in_use(first: Observation, batch: Segments) -> Tensor:
     A car that has just come brings a demand of its own, and a peak is lost as its month ends.
     """
     cars = first.waiting & (batch.episodes.at_ports(0).first_step < 0)
-    batteries = torch.ones_like(first.of_batteries(first.level_kwh), dtype=torch.bool)
+    stationary = torch.ones_like(first.level_kwh[:, first.ports :], dtype=torch.bool)
     peaks = torch.ones_like(first.peak_kw, dtype=torch.bool)
     if span := batch.episodes.continuous:
         peaks &= ~span.ends_month[:, : batch.stop].any(1, keepdim=True)
-    return torch.cat([cars, batteries, peaks], dim=1)
+    return torch.cat([cars, stationary, peaks], dim=1)

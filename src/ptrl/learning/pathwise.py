@@ -97,7 +97,7 @@ class PathwiseLearner(Learner):
 
         policy = as_tensors(self.task.interface, self.device).policy(network)
         returns = torch.zeros_like(batch.episodes.generation_kw[:, 0])
-        only_jobs = batch.stop is None and not batch.site.batteries
+        only_jobs = batch.stop is None and not batch.site.stationary
         last_arrival = int(batch.episodes.jobs.first_step.max())
         for observation, outcome in batch.roll_out(policy):
             returns[: len(observation.episode)] += outcome.reward
@@ -121,7 +121,9 @@ def _taught_steps(batch: Segments) -> float:
 
 
 def _value_left(batch: Segments, last: Observation, end: State) -> Tensor:
-    """Of what the batteries hold at a time-out, less what the cars that stay still lack."""
+    """Of what the stationary stores hold at a time-out, less what the cars that stay still lack."""
     cars_kwh = last.of_ports(end.level_kwh) * (last.steps_left > 1)
     left_kwh = last.of_batteries(end.level_kwh).sum(-1) + cars_kwh.sum(-1)
+    if last.site.heat_stores:
+        left_kwh = left_kwh + last.of_heat(end.level_kwh / last.stores.charge_efficiency).sum(-1)
     return END_PRICE_SHARE * batch.episodes.import_price.amin(1) * left_kwh

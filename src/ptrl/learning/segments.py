@@ -65,9 +65,9 @@ class Segments:
 
 
 def split_levels(level_kwh: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    """Levels [...,N] as checkpoints hold them: the cars' remaining demands, and the batteries'.
+    """Levels [...,N] as checkpoints hold them: the cars' remaining demands, and the others'.
 
-    A site with no battery has a column of zeros in its place.
+    A site with no other has a column of zeros in its place.
     """
     remaining_kwh = -level_kwh[..., :ports]
     stored_kwh = level_kwh[..., ports:]
@@ -76,4 +76,4 @@ def split_levels(level_kwh: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndar
 
 def joined_levels(site: Site, remaining_kwh: np.ndarray, stored_kwh: np.ndarray) -> np.ndarray:
     """The inverse of `split_levels`."""
-    return np.concatenate([-remaining_kwh, stored_kwh[..., : len(site.batteries)]], axis=-1)
+    return np.concatenate([-remaining_kwh, stored_kwh[..., : len(site.stationary)]], axis=-1)

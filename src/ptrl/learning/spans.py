@@ -58,7 +58,7 @@ class Spans:
         self.unit_price = abs(spans.import_price).mean(1) + TINY
 
         # A fleet is all but empty once a day. Without a battery, segments are best ended then.
-        self.ends_empty = site.many_jobs and not site.batteries
+        self.ends_empty = site.many_jobs and not site.stationary
         cars = (spans.continuous.occupant >= 0).sum(-1)
         self._emptiest_slot = np.bincount(spans.slot.ravel(), cars.ravel()).argmin()
         self._month = spans.continuous.ends_month.cumsum(1) - spans.continuous.ends_month

@@ -80,7 +80,7 @@ class Task:
         if self.site.continuous:
             features = features if callable(features) else CONTINUOUS_FEATURES[features]
             if (features, control) == (STORES, "clearing"):  # only these have rows for each car
-                return ClearingInterface()
+                return ClearingInterface(steers_heat=bool(self.site.heat_stores))
             control = CONTINUOUS_CONTROLS[control]
         return Interface(features, control, self.climatology)
 

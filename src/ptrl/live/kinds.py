@@ -112,6 +112,15 @@ def _restore_weights(settings: Settings) -> Any:
     return Network(layers, table, settings["activation"])
 
 
+def _describe_stores(policy: StoresPolicy) -> Settings:
+    heat = {"steers_heat": True} if policy.steers_heat else {}
+    return {"network": _describe_weights(policy.network)} | heat
+
+
+def _restore_stores(settings: Settings, site: Site) -> Policy:
+    return StoresPolicy(_restore_weights(settings["network"]), settings.get("steers_heat", False))
+
+
 def _describe_network(policy: NetworkPolicy) -> Settings:
     features = policy.interface.features
     return {
@@ -208,6 +217,8 @@ def _with_its_equipment(policy: Policy, own: Site, site: Site) -> Policy:
         batteries = [replace(one, initial_kwh=0, end_value=0) for one in site.batteries]
         return [
             batteries,
+            [(one.loss_per_hour, one.cop_varies) for one in site.heat_stores.values()],
+            site.inverter_kw,
             site.battery is None,
             site.grid,
             site.charging_limit_kw,
@@ -233,8 +244,8 @@ KINDS = (
     Kind(
         "stores",
         (import_path(StoresPolicy),),
-        lambda policy: {"network": _describe_weights(policy.network)},
-        lambda settings, _: StoresPolicy(_restore_weights(settings["network"])),
+        _describe_stores,
+        _restore_stores,
         learned=True,
     ),
     Kind(

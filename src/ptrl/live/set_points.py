@@ -56,7 +56,8 @@ class SetPoints:
     def meter_kw(self) -> tuple[float, float]:
         """The import, and the solar that is spilled."""
         net_kw = self.stores_kw.sum() + self.loads_kw.sum() - self.present.generation_kw
-        grid_kw, spilled_kw = (power_kw.item() for power_kw in metered(self.present, net_kw))
+        reading_kw = metered(self.present, net_kw, self.stores_kw[None])
+        grid_kw, spilled_kw = (power_kw.item() for power_kw in reading_kw)
         return grid_kw if abs(grid_kw) > ROUNDING_KW else 0.0, spilled_kw
 
 

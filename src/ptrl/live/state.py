@@ -148,7 +148,7 @@ class _Reader:
 
     def devices_kwh(self, state: dict[str, Any]) -> list[float]:
         given: Any = state.get("devices")
-        if not (devices := self.bundle.site.devices):
+        if not (devices := self.bundle.site.further_batteries):
             if given and not unavailable(given):
                 self.warn("devices was left out, since this policy has none.")
             return []

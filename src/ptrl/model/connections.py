@@ -1,4 +1,4 @@
-"""Which stores a site has in each step: the jobs that come and go, and the batteries that stay."""
+"""Which stores a site has in each step: the jobs that come and go, and those that stay."""
 
 from dataclasses import dataclass
 from operator import itemgetter
@@ -22,10 +22,10 @@ class Connections:
 
     @classmethod
     def of(cls, site: Site, episodes: Episodes) -> "Connections":
-        """A column for each job of an episode, and then for each battery."""
+        """A column for each job of an episode, and then for each stationary store."""
         jobs = episodes.jobs
-        stores = jobs.as_stores().followed_by(site.batteries)
-        if not (count := len(site.batteries)):
+        stores = jobs.as_stores().followed_by(site.stationary)
+        if not (count := len(site.stationary)):
             return cls(stores, jobs.first_step, jobs.last_step, jobs.stated_step)
         end = [episodes.steps[:, None] - 1] * count
         return cls(
@@ -37,7 +37,7 @@ class Connections:
 
 
 class ConnectionsByStep:
-    """The job at each port in a step, and then the batteries, [B,N]."""
+    """The job at each port in a step, and then the stationary stores, [B,N]."""
 
     def __init__(self, site: Site, episodes: Episodes) -> None:
         self._all = Connections.of(site, episodes)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ptrl.model.arrays import Array, map_arrays, namespace
 from ptrl.model.forecast import SiteForecasts
+from ptrl.model.heat import HeatSeries
 from ptrl.model.site import Site
 from ptrl.model.stores import Stores
 
@@ -66,6 +67,9 @@ class Jobs:
             discharge_efficiency=self.efficiency,
             wear_price=self.wear_price,
             end_value=zeros,
+            loss_per_hour=zeros,
+            draw_kw=zeros,
+            shortfall_price=zeros,
         )
 
 
@@ -105,6 +109,7 @@ class Continuous:
     forecasts: SiteForecasts  # shared by all rows
     site_number: Array  # [B]: each row's site in `forecasts`
     position: Array  # [B,T]: each step's place in `forecasts`
+    heat: HeatSeries | None = None  # of the site's heat stores, by the same sites and positions
 
 
 @dataclass(frozen=True)

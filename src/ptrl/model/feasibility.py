@@ -1,7 +1,19 @@
 """The one function that makes an action feasible, in simulation and in deployment alike."""
 
-from ptrl.model.arrays import TINY, Array, between, namespace, row_sums, straight_through
+from dataclasses import replace
+
+from ptrl.model.arrays import (
+    TINY,
+    Array,
+    between,
+    namespace,
+    row_sums,
+    straight_through,
+    with_fields,
+)
+from ptrl.model.blocks import block_mask, in_blocks
 from ptrl.model.loads import best_loads_kw
+from ptrl.model.meter import rescued
 from ptrl.model.observation import Observation
 from ptrl.model.policy import Action
 from ptrl.model.site import NO_LIMIT_KW
@@ -12,30 +24,93 @@ ROUNDING_KW = 1e-6  # powers that differ by less are the same
 def feasible(observation: Observation, action: Action) -> Action:
     """The nearest action that the stores and the meter allow, with every power filled in.
 
-    Powers are only ever cut toward zero. So the inflexible load may pass the import limit, and
-    solar that cannot be spilled the export limit, but nothing flexible adds to either. Under the
-    import limit the cars come first, then the batteries, then the flexible loads.
+    Powers are only ever cut toward zero, but for an appliance that runs in one block. So that and
+    the inflexible load may pass the import limit, and solar that cannot be spilled the export
+    limit, but nothing flexible adds to either. Under the import limit the blocks come first, then
+    the heat stores, the other jobs, the batteries and the flexible loads.
     """
     xp = namespace(observation.level_kwh)
     site = observation.site
+    if site.heat_stores and action.heat_kw is None:
+        action = replace(action, heat_kw=observation.thermostat_kw)
     lowest_kw = observation.lowest_kw if observation.stores.any_discharges else 0.0
     power_kw = action.stores_kw(site).clip(min=lowest_kw)
     power_kw = xp.minimum(power_kw, observation.highest_kw)
     charge_kw = observation.of_ports(power_kw)
     batteries_kw = observation.of_batteries(power_kw)
-    stored_kw = row_sums(batteries_kw) if site.batteries else xp.zeros_like(charge_kw[:, 0])
+    if site.inverter_kw is not None and site.batteries:
+        batteries_kw = _within_inverter(observation, batteries_kw)
+    if not (site.heat_stores or site.block_ports or site.inverter_kw):
+        limit_kw = site.charging_limit_kw
+        return Action.of(site, *_shared(observation, action, charge_kw, batteries_kw, limit_kw))
 
-    cars_limit_kw = site.charging_limit_kw
+    blocks_kw, heat_kw = _first_served_kw(observation, power_kw, batteries_kw)
+    # The others meet these two as inflexible load.
+    generation_kw = observation.generation_kw - row_sums(blocks_kw) - row_sums(heat_kw)
+    rest = with_fields(observation, generation_kw=generation_kw)
+    limit_kw = site.charging_limit_kw and (site.charging_limit_kw - row_sums(blocks_kw)).clip(min=0)
+    charge_kw = charge_kw * ~block_mask(observation)
+    charge_kw, batteries_kw, loads_kw = _shared(rest, action, charge_kw, batteries_kw, limit_kw)
+    heat_kw = heat_kw if site.heat_stores else None
+    return Action.of(site, charge_kw + blocks_kw, batteries_kw, loads_kw, heat_kw)
+
+
+def _within_inverter(observation: Observation, batteries_kw: Array) -> Array:
+    """With an AC limit L: −L ≤ solar − the batteries' power, and they give only what solar leaves
+    of L."""
+    limit_kw = observation.site.inverter_kw
+    least_kw = (observation.solar_kw - limit_kw).clip(max=0)
+    most_kw = limit_kw + observation.solar_kw + observation.excess_solar_kw
+    return _with_total(batteries_kw, between(row_sums(batteries_kw), least_kw, most_kw))
+
+
+def _first_served_kw(
+    observation: Observation, power_kw: Array, batteries_kw: Array
+) -> tuple[Array, Array]:
+    """The powers of the blocks [B,J], and of the heat stores in the room that those leave [B,Q]."""
+    xp = namespace(power_kw)
+    site = observation.site
+    charge_kw = observation.of_ports(power_kw)
+    heat_kw = observation.of_heat(power_kw)
+    room_kw = None
+    if site.grid.import_limit_kw is not None or site.charging_limit_kw is not None:
+        given_kw = -row_sums(charge_kw.clip(max=0))
+        supply_kw = _use_range_kw(observation)[1] - row_sums(batteries_kw).clip(max=0) + given_kw
+        room_kw = xp.minimum(supply_kw, (site.charging_limit_kw or NO_LIMIT_KW) + given_kw)
+    blocks_kw = in_blocks(observation, charge_kw, room_kw) * block_mask(observation)
+    if room_kw is not None and site.heat_stores:
+        left_kw = (supply_kw - row_sums(blocks_kw)).clip(min=0)
+        heat_kw = _with_total(heat_kw, xp.minimum(row_sums(heat_kw), left_kw))
+    return blocks_kw, heat_kw
+
+
+def _shared(
+    observation: Observation,
+    action: Action,
+    charge_kw: Array,
+    batteries_kw: Array,
+    cars_limit_kw: Array | None,
+) -> tuple[Array, Array, Array]:
+    """The powers of the ports, the batteries and the loads, within the limits that they share."""
+    xp = namespace(charge_kw)
+    site = observation.site
+    stored_kw = row_sums(batteries_kw) if site.batteries else xp.zeros_like(charge_kw[:, 0])
+    rescued_kw = None
+    if site.inverter_kw is not None:  # this part of their power never meets the meter
+        rescued_kw = rescued(observation, stored_kw)
+        stored_kw = stored_kw - rescued_kw
+
     if site.grid.limited:
         loads_kw = _loads_kw(observation, action, row_sums(charge_kw) + stored_kw).sum(-1)
         least_use_kw, most_use_kw = _use_range_kw(observation)
-        cars_limit_kw = site.capped_kw((most_use_kw - stored_kw.clip(max=0)).clip(min=0))
+        room_kw = (most_use_kw - stored_kw.clip(max=0)).clip(min=0)
+        cars_limit_kw = room_kw if cars_limit_kw is None else room_kw.clip(max=cars_limit_kw)
         cars_floor_kw = (least_use_kw - loads_kw - stored_kw.clip(min=0)).clip(max=0)
         charge_kw = _with_total(
             charge_kw, between(row_sums(charge_kw), cars_floor_kw, cars_limit_kw)
         )
     elif cars_limit_kw is not None:
-        charge_kw = _with_total(charge_kw, site.capped_kw(row_sums(charge_kw)))
+        charge_kw = _with_total(charge_kw, row_sums(charge_kw).clip(max=cars_limit_kw))
     if observation.stores.any_minimum:
         charge_kw = _round_to_minimum(observation, charge_kw, cars_limit_kw)
 
@@ -43,13 +118,14 @@ def feasible(observation: Observation, action: Action) -> Action:
     if site.grid.limited:
         floor_kw = (least_use_kw - loads_kw - cars_kw).clip(max=0)
         stored_kw = between(stored_kw, floor_kw, (most_use_kw - cars_kw).clip(min=0))
+        total_kw = stored_kw if rescued_kw is None else stored_kw + rescued_kw
         alone = len(site.batteries) == 1
-        batteries_kw = stored_kw[:, None] if alone else _with_total(batteries_kw, stored_kw)
+        batteries_kw = total_kw[:, None] if alone else _with_total(batteries_kw, total_kw)
     loads_kw = _loads_kw(observation, action, cars_kw + stored_kw)
     if site.grid.import_limit_kw is not None and site.loads.count:
         room_kw = (most_use_kw - cars_kw - stored_kw).clip(min=0)
         loads_kw = _loads_within(observation, action, loads_kw, room_kw)
-    return Action.of(site, charge_kw, batteries_kw, loads_kw)
+    return charge_kw, batteries_kw, loads_kw
 
 
 def least_kw(observation: Observation) -> Array:

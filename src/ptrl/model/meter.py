@@ -1,12 +1,35 @@
 """What the meter reads in a step, and what that costs."""
 
-from ptrl.model.arrays import Array, between, namespace
+from ptrl.model.arrays import Array, between, namespace, row_sums
 from ptrl.model.loads import payment_per_hour
 from ptrl.model.observation import Observation
 
 
-def metered(observation: Observation, net_kw: Array) -> tuple[Array, Array]:
-    """The import, and the solar that is spilled, if use exceeds generation by `net_kw` [B].
+def metered(observation: Observation, net_kw: Array, power_kw: Array) -> tuple[Array, Array]:
+    """The import, and the solar that is lost, if use exceeds the observed generation by `net_kw`.
+
+    `power_kw` [B,N] is the stores' part of that use. Solar above an inverter's limit goes into the
+    batteries as far as they charge, and the rest of it is clipped.
+    """
+    if (limit_kw := observation.site.inverter_kw) is None:
+        return _spilling(observation, net_kw, observation.solar_kw)
+    xp = namespace(net_kw)
+    stored_kw = row_sums(observation.of_batteries(power_kw))
+    rescued_kw = rescued(observation, stored_kw)
+    solar_kw = observation.solar_kw + rescued_kw
+    # What the batteries take in place of spilled solar has to come in through the inverter.
+    spillable_kw = xp.minimum(solar_kw, limit_kw + solar_kw - stored_kw)
+    grid_kw, spilled_kw = _spilling(observation, net_kw - rescued_kw, spillable_kw)
+    return grid_kw, spilled_kw + observation.excess_solar_kw - rescued_kw
+
+
+def rescued(observation: Observation, stored_kw: Array) -> Array:
+    """The part of the batteries' power [B] that is solar which the inverter would have clipped."""
+    return namespace(stored_kw).minimum(stored_kw.clip(min=0), observation.excess_solar_kw)
+
+
+def _spilling(observation: Observation, net_kw: Array, solar_kw: Array) -> tuple[Array, Array]:
+    """The import, and how much of this solar is spilled.
 
     Solar is spilled past the export limit, or at a negative price. Where imports are paid for too,
     it is spilled up to the import that costs no demand charge.
@@ -19,7 +42,7 @@ def metered(observation: Observation, net_kw: Array) -> tuple[Array, Array]:
     least_grid_kw = xp.where(export_price < 0, 0 * net_kw, -grid.most_export_kw)
     paid_to_import = (import_price < 0) & (export_price <= 0)
     least_grid_kw = xp.where(paid_to_import, observation.free_import_kw, least_grid_kw)
-    spilled_kw = between(least_grid_kw - net_kw, 0 * net_kw, observation.solar_kw.clip(min=0))
+    spilled_kw = between(least_grid_kw - net_kw, 0 * net_kw, solar_kw.clip(min=0))
     return net_kw + spilled_kw, spilled_kw
 
 

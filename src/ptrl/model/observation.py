@@ -1,6 +1,7 @@
 """What a controller knows at the start of a step.
 
-Shapes: B episodes, H steps ahead, N stores of which the first J are ports, P demand charges.
+Shapes: B episodes, H steps ahead, P demand charges, and N stores: J ports, then the batteries, then
+Q heat stores.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import numpy as np
 from ptrl.model.arrays import Array, map_arrays, namespace, row_sums
 from ptrl.model.episodes import Jobs, Periods
 from ptrl.model.forecast import SiteForecast
+from ptrl.model.heat import HeatForecast
 from ptrl.model.loads import Loads
 from ptrl.model.site import Site
 from ptrl.model.stores import Stores
@@ -45,6 +47,9 @@ class _Fields:
     demand_price: Array  # [B,P], in this step
     ahead: SiteForecast | None = None  # under continuous operation
     memory: Memory = field(default_factory=dict)  # what the last action kept; at first, nothing
+    heat: HeatForecast | None = None  # at a site with heat stores
+    # [B]: solar above the inverter's limit. It is in no other field; only batteries can take it.
+    excess_solar_kw: Array | None = None
 
 
 class Observation(_Fields):
@@ -75,8 +80,24 @@ class Observation(_Fields):
         return by_store[:, :ports] if by_store.shape[1] > ports else by_store
 
     def of_batteries(self, by_store: Array) -> Array:
-        """The other columns, in the order of `site.batteries`."""
-        return by_store[:, self.ports :]
+        """The next columns, in the order of `site.batteries`."""
+        return by_store[:, self.ports : self.ports + len(self.site.batteries)]
+
+    def of_heat(self, by_store: Array) -> Array:
+        """The last columns [B,Q], in the order of `site.heat_stores`."""
+        return by_store[:, self.ports + len(self.site.batteries) :]
+
+    def heating_kw(self, target_kwh: Array) -> Array:
+        """The powers that bring the heat stores nearest to these levels in this step, [B,Q]."""
+        hours = self.site.step_hours
+        lacking_kwh = target_kwh - self.of_heat(self.stores.coasted_kwh(self.level_kwh, hours))
+        power_kw = lacking_kwh.clip(min=0) / (self.of_heat(self.stores.charge_efficiency) * hours)
+        return namespace(power_kw).minimum(power_kw, self.of_heat(self.highest_kw))
+
+    @cached_property
+    def thermostat_kw(self) -> Array:
+        """What the heat stores take without control: each holds its initial level, [B,Q]."""
+        return self.heating_kw(self.of_heat(self.stores.initial_kwh))
 
     @cached_property
     def highest_kw(self) -> Array:
@@ -213,11 +234,13 @@ def _from_views(given: dict[str, Any]) -> dict[str, Any]:
     stored_kwh = views.pop("stored_kwh")
     if site.battery:
         levels_kwh.append(stored_kwh[:, None])
-    if site.devices:
-        levels_kwh.append(given["level_kwh"][:, -len(site.devices) :])
+    if further := len(site.stationary) - bool(site.battery):
+        levels_kwh.append(given["level_kwh"][:, -further:])
     demand_kwh = remaining_kwh + views.pop("delivered_kwh")
     jobs = Jobs(demand_kwh, first_step=None, last_step=None, stated_step=None, **views)
-    return given | {
-        "stores": jobs.as_stores().followed_by(site.batteries),
-        "level_kwh": namespace(remaining_kwh).concat(levels_kwh, axis=1),
-    }
+    stores = jobs.as_stores().followed_by(site.stationary)
+    if site.heat_stores:
+        heat = before.stores.draw_kw, before.stores.charge_efficiency
+        stores = stores.with_heat(*map(before.of_heat, heat))
+    level_kwh = namespace(remaining_kwh).concat(levels_kwh, axis=1)
+    return given | {"stores": stores, "level_kwh": level_kwh}

@@ -12,24 +12,30 @@ from ptrl.model.site import Site
 class Action:
     """Power for one step, positive when a store charges.
 
-    Loads that are left as None are set as well as can be. A battery or a device then rests.
+    Loads that are left as None are set as well as can be. A battery then rests, and a heat
+    store follows its thermostat.
     """
 
-    charge_kw: Array  # [B,J], negative when a car discharges
+    charge_kw: Array  # [B,J], negative when a car discharges; `site.outlets` come first
     loads_kw: Array | None = None  # [B,K]
     battery_kw: Array | None = None  # [B]
-    devices_kw: Array | None = None  # [B,D], in the order of `site.devices`
+    devices_kw: Array | None = None  # [B,D], in the order of `site.further_batteries`
     memory: Memory | None = None  # the next observation's; None keeps this one's
+    heat_kw: Array | None = None  # [B,Q], in the order of `site.heat_stores`
 
     @classmethod
     def of(
-        cls, site: Site, charge_kw: Array, batteries_kw: Array, loads_kw: Array | None = None
+        cls,
+        site: Site,
+        charge_kw: Array,
+        batteries_kw: Array,
+        loads_kw: Array | None = None,
+        heat_kw: Array | None = None,
     ) -> "Action":
         """From the powers of the ports, and those of all `site.batteries` in one table."""
-        devices_kw = batteries_kw[:, -len(site.devices) :] if site.devices else None
-        if site.battery is None:
-            return cls(charge_kw, loads_kw, _zeros(charge_kw, 1)[:, 0], devices_kw)
-        return cls(charge_kw, loads_kw, batteries_kw[:, 0], devices_kw)
+        devices_kw = batteries_kw[:, bool(site.battery) :] if site.further_batteries else None
+        battery_kw = (batteries_kw if site.battery else _zeros(charge_kw, 1))[:, 0]
+        return cls(charge_kw, loads_kw, battery_kw, devices_kw, heat_kw=heat_kw)
 
     @classmethod
     def of_stores(
@@ -37,17 +43,21 @@ class Action:
     ) -> "Action":
         """From the power of every store, [B,N]."""
         charge_kw = observation.of_ports(power_kw)
-        return cls.of(observation.site, charge_kw, observation.of_batteries(power_kw), loads_kw)
+        site = observation.site
+        heat_kw = observation.of_heat(power_kw) if site.heat_stores else None
+        return cls.of(site, charge_kw, observation.of_batteries(power_kw), loads_kw, heat_kw)
 
     def stores_kw(self, site: Site) -> Array:
-        """The power of every store, [B,N]."""
+        """The power of every store, [B,N]. One that is left as None has zero."""
         parts_kw = [self.charge_kw]
         if site.battery:
             rests = self.battery_kw is None
             parts_kw.append(_zeros(self.charge_kw, 1) if rests else self.battery_kw[:, None])  # type: ignore[index]
         if site.devices:
-            rests = self.devices_kw is None
-            parts_kw.append(_zeros(self.charge_kw, len(site.devices)) if rests else self.devices_kw)
+            parts = (site.further_batteries, self.devices_kw), (site.heat_stores, self.heat_kw)
+            for stores, power_kw in (part for part in parts if part[0]):
+                unset = power_kw is None
+                parts_kw.append(_zeros(self.charge_kw, len(stores)) if unset else power_kw)
         return side_by_side(parts_kw) if parts_kw[1:] else parts_kw[0]
 
 

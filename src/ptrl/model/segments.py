@@ -32,6 +32,7 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
             forecasts=span.forecasts,
             site_number=span.site_number[rows],
             position=span.position[at],
+            heat=span.heat,
         )
     ends = "first_step", "last_step", "stated_step"
     return Episodes(

@@ -18,7 +18,7 @@ from ptrl.model.meter import metered, payment_and_peak
 from ptrl.model.observation import Memory, Observation
 from ptrl.model.policy import Action, Policy
 from ptrl.model.site import Site
-from ptrl.model.stores import advance
+from ptrl.model.stores import advance, missed_kwh
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Outcome:
     grid_kw: Array  # positive when importing
     curtailed_kw: Array
     state: State
+    unmet_heat_kwh: Array | None = None  # the heat stores' part of `unmet_kwh`, if there are any
 
     @property
     def reward(self) -> Array:
@@ -89,13 +90,24 @@ class Simulator:
 
         reading_kw = episodes.generation_kw if episodes.reading_kw is None else episodes.reading_kw
         generation_kw = reading_kw[:, now]
+        heat = excess_solar_kw = None
         if span := episodes.continuous:
-            ahead = span.forecasts.at(as_numpy(span.site_number), as_numpy(span.position[:, now]))
+            where = as_numpy(span.site_number), as_numpy(span.position[:, now])
+            ahead = span.forecasts.at(*where)
             known = ahead.import_price, ahead.export_price, ahead.slot
             import_price, export_price, slot = (like(generation_kw, series) for series in known)
             horizon = xp.full_like(episodes.steps, slot.shape[1])
             solar_kw = span.solar_kw[:, now]
             demand_price = span.demand_price[:, now]
+            if self.site.heat_stores:
+                assert span.heat is not None
+                heat = span.heat.at(*where, steps=slot.shape[1])
+                present = heat.draw_kw[..., 0], heat.cop[..., 0]
+                stores = stores.with_heat(*(like(generation_kw, values) for values in present))
+            if self.site.inverter_kw is not None:
+                excess_solar_kw = (solar_kw - self.site.inverter_kw).clip(min=0)
+                solar_kw = solar_kw - excess_solar_kw
+                generation_kw = generation_kw - excess_solar_kw
         else:  # a session's prices are known to its end, and it has no demand charge
             ahead = None
             known = episodes.import_price, episodes.export_price, episodes.slot
@@ -121,6 +133,8 @@ class Simulator:
             demand_price=demand_price,
             ahead=ahead,
             memory=state.memory,
+            heat=heat,
+            excess_solar_kw=excess_solar_kw,
         )
 
     def step(self, observation: Observation, action: Action) -> Outcome:
@@ -140,13 +154,22 @@ class Simulator:
             lacking_kwh = 0 - observation.of_ports(level_kwh) * observation.of_ports(leaves)
             unmet_kwh = row_sums(lacking_kwh)
             penalty = row_sums(site.penalty(lacking_kwh))
-            if site.batteries:
+            if site.stationary:
                 end_value = row_sums(stores.end_value * (level_kwh - stores.initial_kwh) * leaves)
+        unmet_heat_kwh = None
+        if site.heat_stores:
+            lacking_kwh = missed_kwh(stores, observation.level_kwh, power_kw, hours)
+            unmet_heat_kwh = row_sums(lacking_kwh)
+            unmet_kwh = unmet_kwh + unmet_heat_kwh
+            penalty = penalty + row_sums(stores.shortfall_price * lacking_kwh)
         if stores.any_wear:
             wear = row_sums(stores.wear_price * stores.given_kw(power_kw)) * hours
 
         used_kw = row_sums(power_kw) + row_sums(action.loads_kw)
-        grid_kw, curtailed_kw = metered(observation, used_kw - episodes.generation_kw[:, now])
+        net_kw = used_kw - episodes.generation_kw[:, now]
+        if observation.excess_solar_kw is not None:
+            net_kw = net_kw + observation.excess_solar_kw
+        grid_kw, curtailed_kw = metered(observation, net_kw, power_kw)
         payment, peak_kw = payment_and_peak(observation, grid_kw)
         if (span := episodes.continuous) and peak_kw.shape[-1]:
             peak_kw = peak_kw * ~span.ends_month[:, now, None]
@@ -161,6 +184,7 @@ class Simulator:
             grid_kw=grid_kw,
             curtailed_kw=curtailed_kw,
             state=State(now + 1, level_kwh, peak_kw, memory),
+            unmet_heat_kwh=unmet_heat_kwh,
         )
 
     def _keep_first(self, rows: int) -> None:

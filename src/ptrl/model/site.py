@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ptrl.model.arrays import Array
+from ptrl.model.devices import Device, HeatStore, Outlet
 from ptrl.model.loads import Loads
 from ptrl.model.stores import Battery
 
@@ -56,14 +57,47 @@ class Site:
     grid: GridConnection = GridConnection()
     continuous: bool = False  # whether it runs without a reset
     seasons: int = 1  # that the slots tell apart
-    devices: Mapping[str, Battery] = field(default_factory=dict)  # further equipment, by name
+    devices: Mapping[str, Device] = field(default_factory=dict)  # further equipment, by name
     demand_charge: bool = False  # whether its bill has one
+    inverter_kw: float | None = None  # the AC limit that solar and batteries share, each way
+
+    @cached_property
+    def outlets(self) -> dict[str, Outlet]:
+        """The cars and appliances among the devices. They have the first ports, in this order."""
+        return {name: one for name, one in self.devices.items() if isinstance(one, Outlet)}
+
+    @cached_property
+    def block_ports(self) -> tuple[int, ...]:
+        """The ports of the appliances that cannot be interrupted."""
+        return tuple(port for port, x in enumerate(self.outlets.values()) if not x.interruptible)
+
+    @cached_property
+    def further_batteries(self) -> dict[str, Battery]:
+        """The batteries among the devices."""
+        return {name: one for name, one in self.devices.items() if isinstance(one, Battery)}
+
+    @cached_property
+    def heat_stores(self) -> dict[str, HeatStore]:
+        """The heat stores among the devices."""
+        return {name: one for name, one in self.devices.items() if isinstance(one, HeatStore)}
 
     @cached_property
     def batteries(self) -> tuple[Battery, ...]:
-        """The stores that never leave, in their order in the table: `battery`, then `devices`."""
+        """In their order in the table: `battery`, then `further_batteries`."""
         own = () if self.battery is None else (self.battery,)
-        return (*own, *self.devices.values())
+        return (*own, *self.further_batteries.values())
+
+    @cached_property
+    def stationary(self) -> tuple[Battery | HeatStore, ...]:
+        """The stores that never leave, which follow the ports in the table."""
+        return (*self.batteries, *self.heat_stores.values())
+
+    @cached_property
+    def device_columns(self) -> dict[str, int]:
+        """Each device's column in the table. A stationary one's counts from the end."""
+        last = [*self.further_batteries, *self.heat_stores]
+        columns = [*enumerate(self.outlets), *enumerate(last, -len(last))]
+        return {name: column for column, name in columns}
 
     @property
     def step_hours(self) -> float:

@@ -2,12 +2,15 @@
 
 A store's level s (kWh) follows its power p (kW at the meter, positive to charge) for h hours:
 
-    s′ = s + h · (η_c · max(p, 0) + min(p, 0) / η_d),    min_kwh ≤ s′ ≤ max_kwh
+    s′ = s · (1 − loss)^h + h · (η_c · max(p, 0) + min(p, 0) / η_d − draw),   min_kwh ≤ s′ ≤ max_kwh
+
+Only a heat store has a loss and a draw, and its η_c is the COP. A draw that would take it below
+zero is missed, and is paid for as a shortfall.
 
 The paper's deferrable demand y is a store that must be full by a deadline. Only what a car lacks is
 known, so its level is counted from full: s = −y.
 
-Shapes: B episodes and N stores, of which the J charging ports come first, and then the batteries.
+Shapes: B episodes and N stores: the J ports first, then the batteries, then the Q heat stores.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +18,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ptrl.model.arrays import Array, appended, namespace, with_fields
+from ptrl.model.arrays import Array, appended, namespace, side_by_side, with_fields
 
 
 class Storage:
@@ -27,11 +30,21 @@ class Storage:
     discharge_kw: Array
     charge_efficiency: Array
     discharge_efficiency: Array
+    loss_per_hour: Array = 0.0  # the share of its level
+    draw_kw: Array = 0.0  # what is taken from its level in this step, whatever the power
+    shortfall_price: Array = 0.0  # per kWh of a draw that is missed
     any_discharges = True
+    any_heat = False
+
+    def coasted_kwh(self, level_kwh: Array, hours: Array) -> Array:
+        """The level after so many hours without power: s · (1 − loss)^h − draw · h."""
+        if not self.any_heat:
+            return level_kwh
+        return level_kwh * (1 - self.loss_per_hour) ** hours - self.draw_kw * hours
 
     def most_taken_kw(self, level_kwh: Array, hours: Array) -> Array:
         """The highest power that fits for so many hours: min(max_kw, room / (η_c · h))."""
-        room_kwh = (self.max_kwh - level_kwh).clip(min=0)
+        room_kwh = (self.max_kwh - self.coasted_kwh(level_kwh, hours)).clip(min=0)
         return namespace(room_kwh).minimum(self.max_kw, room_kwh / (self.charge_efficiency * hours))
 
     def most_given_kw(self, level_kwh: Array, hours: Array) -> Array:
@@ -45,7 +58,7 @@ class Storage:
         return -self.most_given_kw(level_kwh, hours), self.most_taken_kw(level_kwh, hours)
 
     def gain_kwh(self, power_kw: Array, hours: Array) -> Array:
-        """s′ − s."""
+        """What a power adds to the level."""
         if not self.any_discharges:
             return power_kw * self.charge_efficiency * hours
         # A store that cannot discharge has the slope of charging even at rest.
@@ -105,17 +118,30 @@ class Stores(Storage):
     discharge_efficiency: Array
     wear_price: Array  # per kWh discharged, at the meter
     end_value: Array  # per kWh above `initial_kwh`, paid as it is disconnected
+    loss_per_hour: Array
+    draw_kw: Array
+    shortfall_price: Array
     # Most sites have none of these, and are spared the work.
     any_discharges: bool = field(init=False)
     any_wear: bool = field(init=False)
     any_minimum: bool = field(init=False)
+    any_heat: bool = field(init=False)
 
-    def followed_by(self, devices: Sequence[Battery]) -> "Stores":
+    def followed_by(self, devices: Sequence[Storage]) -> "Stores":
         """This table, with further stores in each row. A device has each field as a number."""
         if not devices:
             return self
         added = np.array([[getattr(one, name) for one in devices] for name in COLUMNS], dtype=float)
         return Stores(*map(appended, self.columns(), added))
+
+    def with_heat(self, draw_kw: Array, cop: Array) -> "Stores":
+        """With this draw and this COP, each [B,Q], in the last Q stores."""
+        others = slice(None), slice(-cop.shape[1])
+        return with_fields(
+            self,
+            draw_kw=side_by_side([self.draw_kw[others], draw_kw]),
+            charge_efficiency=side_by_side([self.charge_efficiency[others], cop]),
+        )
 
     def columns(self) -> list[Array]:
         """The fields, in the order of `COLUMNS`."""
@@ -138,6 +164,7 @@ class Stores(Storage):
         object.__setattr__(self, "any_discharges", bool(self.discharge_kw.any()))
         object.__setattr__(self, "any_wear", self.any_discharges and bool(self.wear_price.any()))
         object.__setattr__(self, "any_minimum", bool(self.min_kw.any()))
+        object.__setattr__(self, "any_heat", bool(self.shortfall_price.any()))
 
 
 COLUMNS = tuple(column.name for column in fields(Stores) if column.init)
@@ -145,4 +172,13 @@ COLUMNS = tuple(column.name for column in fields(Stores) if column.init)
 
 def advance(stores: Storage, level_kwh: Array, power_kw: Array, hours: Array) -> Array:
     """The levels after these powers have stood for so many hours. A full store takes no more."""
-    return (level_kwh + stores.gain_kwh(power_kw, hours)).clip(max=stores.max_kwh)
+    after_kwh = stores.coasted_kwh(level_kwh, hours) + stores.gain_kwh(power_kw, hours)
+    if stores.any_heat:
+        after_kwh = after_kwh + missed_kwh(stores, level_kwh, power_kw, hours)
+    return after_kwh.clip(max=stores.max_kwh)
+
+
+def missed_kwh(stores: Storage, level_kwh: Array, power_kw: Array, hours: Array) -> Array:
+    """The part of each draw that neither the level nor these powers meet."""
+    after_kwh = stores.coasted_kwh(level_kwh, hours) + stores.gain_kwh(power_kw, hours)
+    return (-after_kwh).clip(min=0) * (stores.shortfall_price > 0)

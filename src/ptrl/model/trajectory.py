@@ -19,7 +19,8 @@ from ptrl.model.site import Site
 class Trajectory:
     """An entry for each episode and step, in that order; several jobs are summed.
 
-    Levels are those at the start of a step.
+    Levels are those at the start of a step. A named car or appliance is left out of the sums, and
+    its level is what it has had since it came.
     """
 
     episode: np.ndarray
@@ -41,6 +42,7 @@ class Trajectory:
     device_kw: Mapping[str, np.ndarray] = field(default_factory=dict)  # by the device's name
     device_kwh: Mapping[str, np.ndarray] = field(default_factory=dict)
     memory: Memory = field(default_factory=dict)  # after the last step, of the longest episodes
+    unmet_heat_kwh: np.ndarray | None = None  # the heat stores' part of `unmet_kwh`
 
     def total(self, per_step: np.ndarray) -> np.ndarray:
         """Sums by episode."""
@@ -85,11 +87,12 @@ class Recorder:
 
 def _columns_of(observation: Observation, outcome: Outcome) -> dict[tuple[str, ...], np.ndarray]:
     """By the trajectory's field and, in a field of devices, the device's name."""
-    action, devices = outcome.action, observation.site.devices
+    action, site = outcome.action, observation.site
+    unnamed = slice(None), slice(len(site.outlets), None)
     assert action.loads_kw is not None and action.battery_kw is not None
     columns: dict[tuple[str, ...], np.ndarray] = {
-        ("remaining_kwh",): row_sums(observation.remaining_kwh),
-        ("charge_kw",): row_sums(action.charge_kw),
+        ("remaining_kwh",): row_sums(observation.remaining_kwh[unnamed]),
+        ("charge_kw",): row_sums(action.charge_kw[unnamed]),
         ("load_kw",): row_sums(action.loads_kw),
         ("battery_kw",): action.battery_kw,
         ("stored_kwh",): observation.stored_kwh,
@@ -102,10 +105,15 @@ def _columns_of(observation: Observation, outcome: Outcome) -> dict[tuple[str, .
         ("grid_kw",): outcome.grid_kw,
         ("curtailed_kw",): outcome.curtailed_kw,
     }
-    for column, name in enumerate(devices, -len(devices)):  # they are the last stores
-        assert action.devices_kw is not None
-        columns["device_kw", name] = action.devices_kw[:, column]
-        columns["device_kwh", name] = observation.level_kwh[:, column]
+    if not site.devices:
+        return columns
+    power_kw = action.stores_kw(site)
+    for name, column in site.device_columns.items():
+        level_kwh = observation.delivered_kwh if name in site.outlets else observation.level_kwh
+        columns["device_kw", name] = power_kw[:, column]
+        columns["device_kwh", name] = level_kwh[:, column]
+    if outcome.unmet_heat_kwh is not None:
+        columns["unmet_heat_kwh",] = outcome.unmet_heat_kwh
     return columns
 
 
@@ -146,7 +154,8 @@ def check_action(action: object, observation: Observation, source: str) -> None:
         ("charge_kw", action.charge_kw, observation.steps_left.shape),
         ("loads_kw", action.loads_kw, (rows, site.loads.count)),
         ("battery_kw", action.battery_kw, (rows,)),
-        ("devices_kw", action.devices_kw, (rows, len(site.devices))),
+        ("devices_kw", action.devices_kw, (rows, len(site.further_batteries))),
+        ("heat_kw", action.heat_kw, (rows, len(site.heat_stores))),
     )
     for part, power_kw, shape in parts:
         if power_kw is None and part != "charge_kw":

@@ -18,7 +18,7 @@ WITHIN = 1e-3  # of a unit of money, for each site
 
 def whole_span_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, np.ndarray]:
     """The powers of the stores [B,T,N], and of the flexible loads [B,T,K]."""
-    power_kw = np.zeros((*episodes.slot.shape, episodes.ports + len(site.batteries)))
+    power_kw = np.zeros((*episodes.slot.shape, episodes.ports + len(site.stationary)))
     loads_kw = np.zeros((*episodes.slot.shape, site.loads.count))
     errors = []
     for row, steps in enumerate(episodes.steps):
@@ -48,7 +48,7 @@ def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
     The simulator spills nothing while exports pay, and no further than the month's peak so far.
     """
     grid_kw = tree.grid_kw(plan)
-    doubtful_kw = np.where(tree.export_price > 0, np.inf, 0)
+    doubtful_kw = np.where((tree.export_price > 0) | (not tree.site.grid.curtail), np.inf, 0)
     if peaks := tree.peaks:
         counts = peaks.price > 0
         unspilled_kw = (grid_kw - plan.curtailed_kw).clip(min=0)[:, None] * counts
@@ -56,7 +56,11 @@ def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
         so_far_kw = np.concatenate([np.maximum.accumulate(month) for month in months])
         doubtful_kw += ((grid_kw[:, None] - so_far_kw) * counts).max(1).clip(min=0)
     paid = (-tree.import_price).clip(min=0) * tree.site.step_hours
-    return float(paid @ np.minimum(plan.curtailed_kw, doubtful_kw))
+    spilled_kw = plan.curtailed_kw
+    if tree.excess_solar_kw is not None:  # solar that the batteries could have taken counts too
+        stored_kw = plan.power_kw[:, ~tree.layout.is_port & ~tree.layout.is_heat].sum(-1)
+        spilled_kw = (spilled_kw + stored_kw.clip(0, tree.excess_solar_kw)).clip(min=0)
+    return float(paid @ np.minimum(spilled_kw, doubtful_kw))
 
 
 def known_future(site: Site, episodes: Episodes, row: int) -> Tree:
@@ -75,4 +79,14 @@ def known_future(site: Site, episodes: Episodes, row: int) -> Tree:
     price = span.demand_price[at]
     month = np.cumsum(span.ends_month[at]) - span.ends_month[at]
     peaks = PeakPrices(price, month, np.zeros(price.shape[1])) if price.any() else None
-    return replace(tree, solar_kw=span.solar_kw[at], peaks=peaks)
+    heat = span.heat.measured(span.site_number[row], span.position[at]) if span.heat else None
+    tree = replace(tree, solar_kw=span.solar_kw[at], peaks=peaks, heat=heat)
+    if site.inverter_kw is None:
+        return tree
+    excess_kw = (span.solar_kw[at] - site.inverter_kw).clip(min=0)
+    return replace(
+        tree,
+        generation_kw=tree.generation_kw - excess_kw,
+        solar_kw=span.solar_kw[at] - excess_kw,
+        excess_solar_kw=excess_kw,
+    )

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ptrl.control.heating import HeatThresholds, as_load
 from ptrl.control.pooling import pooled
 from ptrl.control.stores.cases import CASE_LOAD, CASE_SOLAR, CASE_VALUE, CASES, DULL
 from ptrl.control.stores.thresholds import (
@@ -39,6 +40,7 @@ class ThresholdInputs:
     """Quantities that the thresholds and the network's inputs share, each worked out once."""
 
     observation: Observation
+    heating: HeatThresholds | None = None  # of any heat stores, which `observation` has as load
 
     @classmethod
     def of(cls, observation: Observation) -> "ThresholdInputs":
@@ -48,7 +50,10 @@ class ThresholdInputs:
             array = as_numpy(array)
             return array.astype(np.float32, copy=False) if array.dtype.kind == "f" else array
 
-        return cls(map_arrays(pooled(observation), plain))
+        heating = HeatThresholds(observation) if observation.site.heat_stores else None
+        if heating:
+            observation = as_load(observation, heating.starting_kw)
+        return cls(map_arrays(pooled(observation), plain), heating)
 
     @property
     def site(self) -> Site:
@@ -133,19 +138,20 @@ class ThresholdInputs:
 
     @cached_property
     def car_thresholds_kwh(self) -> np.ndarray:
-        """The demand to leave for later, [B,J,L]. Cars that wait share the supply alike."""
+        """The demand to leave for later, [B,J,L]. Cars that wait share the supply by power."""
         observation, waiting = self.observation, self.observation.waiting
         if not waiting.any():
             return np.zeros((*waiting.shape, len(CASES)), np.float32)
-        first = np.arange(len(waiting)), waiting.argmax(-1)  # its charger stands for all
-        cars = waiting.sum(-1, dtype=np.float32).clip(min=1)
+        first = np.arange(len(waiting)), waiting.argmax(-1)  # its losses stand for all
+        sizes = observation.max_kw / observation.max_kw[first][:, None]  # in chargers like that one
+        cars = np.maximum((sizes * waiting).sum(-1), 1)
         power_kw = self._later_steps.power_kw(
             *self._limit_prices(observation.efficiency[first] ** 2, observation.wear_price[first]),
             in_kw=self.site.capped_kw(cars * observation.max_kw[first]),
-            out_kw=cars * observation.discharge_kw[first],
+            out_kw=(observation.discharge_kw * waiting).sum(-1),
         )
         later_kw = summed_within_stays(power_kw, observation.steps_left) / cars[:, None, None]
-        return (later_kw * observation.kwh_per_kw[..., None]).clip(min=0)
+        return (later_kw * (sizes * observation.kwh_per_kw)[..., None]).clip(min=0)
 
     @cached_property
     def battery_reserves_kwh(self) -> np.ndarray:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptrl.control.pooling import pooled, shared
+from ptrl.control.appliances import with_blocks_set
+from ptrl.control.heating import HEAT_SHIFTS, beside_heat
+from ptrl.control.pooling import pooled, shared, with_excess_solar
 from ptrl.control.stores.features import car_features, site_features
 from ptrl.control.stores.inputs import ThresholdInputs
 from ptrl.control.stores.thresholds import least_peak_kw
@@ -17,6 +19,7 @@ from ptrl.model.arrays import Array, as_numpy, between, like, namespace
 from ptrl.model.clearing import Bids, clear, power_range_kw
 from ptrl.model.observation import Observation
 from ptrl.model.policy import Action
+from ptrl.model.site import Site
 from ptrl.model.stores import Battery
 
 # A store has a threshold for charging and one for discharging at each of three prices: the import,
@@ -32,6 +35,7 @@ OF_BATTERY = slice(PER_STORE, 2 * PER_STORE)
 OF_PEAK = 2 * PER_STORE  # a shift of the peak to plan for
 OF_LOADS = OF_PEAK + 1  # a shift of the loads' place between their two ends, at net zero
 OUTPUTS = OF_LOADS + 1
+OF_HEAT = slice(OUTPUTS, None)  # these follow, from a network that steers heat stores
 
 REACH = 0.5  # how far out of a step's range a threshold starts, in units of its shift
 BATTERY_SHARE = 0.8  # when power is scarce, cars with time to spare give way before the battery
@@ -44,25 +48,54 @@ class StoresPolicy:
     """The policy of `pretrained`, and of the learners under continuous operation."""
 
     network: Callable[[Array], Array]  # inputs [rows,F] to shifts [rows,OUTPUTS]
+    steers_heat: bool = False  # if not, any heat stores keep to their starting thresholds
     stateless = True
 
     def act(self, observation: Observation) -> Action:
         """Shift the starting thresholds by the network's outputs, and clear at one price."""
         now = ThresholdInputs.of(observation)
-        shifts = self.network(like(observation.level_kwh, inputs_of(now)))
+        shifts = self.network(like(observation.level_kwh, inputs_of(now, self.steers_heat)))
         return shifted_action(observation, now, shifts)
+
+
+def outputs_at(site: Site) -> int:
+    """The width of a row of outputs that shifts every threshold of this site."""
+    return OUTPUTS + HEAT_SHIFTS * len(site.heat_stores)
 
 
 def shifted_action(observation: Observation, now: ThresholdInputs, shifts: Array) -> Action:
     """The action at the starting thresholds plus these shifts, in the rows of `inputs_of`."""
+    if now.heating is None:
+        return _cleared(observation, now, shifts)
+    of_heat = shifts[: len(observation.level_kwh), OF_HEAT]
+    heat_kw = now.heating.power_kw(of_heat) if of_heat.shape[1] else now.heating.starting_kw
+    return beside_heat(observation, heat_kw, lambda rest: _cleared(rest, now, shifts))
+
+
+def _cleared(observation: Observation, now: ThresholdInputs, shifts: Array) -> Action:
     one_battery = pooled(observation)
     range_kw = power_range_kw(one_battery)
+    if observation.site.block_ports:
+        range_kw = with_blocks_set(one_battery, range_kw)
     bids = _bids(one_battery, now, shifts, range_kw)
-    return shared(observation, clear(one_battery, bids, range_kw))
+    return shared(observation, with_excess_solar(one_battery, clear(one_battery, bids, range_kw)))
 
 
-def inputs_of(now: ThresholdInputs) -> np.ndarray:
-    """A row for each site, with the mean of its cars; with several ports, then one for each car."""
+def inputs_of(now: ThresholdInputs, with_heat: bool = True) -> np.ndarray:
+    """A row for each site, with the mean of its cars; with several ports, then one for each car.
+
+    Each ends in the features of its site's heat stores.
+    """
+    rows = _without_heat(now)
+    if now.heating is None or not with_heat:
+        return rows
+    of_heat = now.heating.features()
+    if now.observation.ports > 1:
+        of_heat = np.vstack([of_heat, of_heat[np.nonzero(now.observation.waiting)[0]]])
+    return np.hstack([rows, of_heat])
+
+
+def _without_heat(now: ThresholdInputs) -> np.ndarray:
     of_site = site_features(now)
     of_cars = car_features(now)
     if of_cars.shape[1] == 1:

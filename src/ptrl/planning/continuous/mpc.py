@@ -35,7 +35,7 @@ class ContinuousMpc:
 
     @property
     def _always_plans(self) -> bool:
-        return bool(self.site.batteries or self.site.loads.count)
+        return bool(self.site.stationary or self.site.loads.count)
 
     def act(self, observation: Observation) -> Action:
         """Solve one linear program for each row."""

@@ -14,9 +14,11 @@ import numpy as np
 
 from ptrl.model.feasibility import ROUNDING_KW, least_kw
 from ptrl.planning.continuous import tie_breaks
+from ptrl.planning.continuous.step_devices import solved_with_blocks
 from ptrl.planning.continuous.step_stores import set_stores
 from ptrl.planning.continuous.window import WindowView
 from ptrl.planning.continuous.window_program import WindowProgram
+from ptrl.planning.program.constraints import bound_inverter
 from ptrl.planning.program.solvers import InfeasibleError
 
 ERROR_CHANCE = 0.25  # that a net load is above its forecast by the error, and that it is below
@@ -38,7 +40,7 @@ def planned_powers_kw(lp: WindowProgram, view: WindowView) -> tuple[np.ndarray, 
     if view.site.loads.count:
         _set_loads(lp, view)
     lp.program.cost *= PRICE_UNIT / view.mean_price
-    point = lp.solve()
+    point = solved_with_blocks(lp, view) if view.site.block_ports else lp.solve()
     if view.observation.min_kw.any():
         point = _at_minimum_power(lp, view, point)
     now = view.window.now
@@ -64,6 +66,10 @@ def _set_meter(lp: WindowProgram, view: WindowView) -> None:
         cost[lp.curtailed[:, 0]] = spilled = -SPILLED_LATER * later * window.hours
         spare_cost = spilled if grid.export_limit_kw == 0 else np.minimum(spare_cost, spilled)
 
+    if view.site.inverter_kw is not None:
+        high[lp.rescued] = view.excess_solar_kw
+        bound_inverter(lp.program, lp.inverter, view.site.inverter_kw, view.solar_kw)
+
     # Near zero, the forecast's error may put the meter on its other side, at the other price.
     near_kw = view.error_kw
     hedge = ERROR_CHANCE * np.maximum(bought_cost + spare_cost, 0)
@@ -88,6 +94,8 @@ def _set_peaks(lp: WindowProgram, view: WindowView) -> None:
     lp.program.sides[lp.under_peak] = np.where(window.mean.T @ price > 0, 0, np.inf)
     cars_kwh = ahead.arriving_kwh[row, :per_day].sum() + view.observation.remaining_kwh[row].sum()
     mean_kw = ahead.fixed_load_kw[row, :per_day].sum() / per_day + cars_kwh / 24
+    if heat := view.observation.heat:
+        mean_kw += (heat.draw_kw / heat.cop)[row, :, :per_day].sum() / per_day
     fade = min(ahead.month_steps_left[row] / (PEAK_FADE_DAYS * per_day), 1)
     expected_kw = view.settings.expected_peak * mean_kw * fade
     lp.program.low[lp.peak] = np.maximum(view.observation.peak_kw[row], expected_kw)

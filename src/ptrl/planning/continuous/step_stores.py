@@ -5,6 +5,7 @@ import numpy as np
 from ptrl.model.arrays import TINY, with_fields
 from ptrl.model.stores import Stores
 from ptrl.planning.continuous import tie_breaks
+from ptrl.planning.continuous.step_devices import set_heat_stores
 from ptrl.planning.continuous.window import WindowView
 from ptrl.planning.continuous.window_program import WindowProgram
 from ptrl.planning.program.constraints import bound_stores
@@ -33,6 +34,12 @@ def set_stores(lp: WindowProgram, view: WindowView) -> None:
         max_kw=present * stores.max_kw,
         discharge_kw=present * stores.discharge_kw * may_discharge[:, None],
     )
+    if heat := observation.heat:
+        draw_kw = np.zeros(present.shape)
+        draw_kw[:, -heat.cop.shape[1] :] = (
+            heat.draw_kw[view.row, :, : window.steps] @ window.mean
+        ).T
+        at_the_meter = with_fields(at_the_meter, draw_kw=draw_kw / stores.charge_efficiency)
     bound_stores(lp.program, lp.stores, at_the_meter, level_kwh / stores.charge_efficiency)
 
     lp.program.low[lp.stores.charge] = 0  # the last step may have held a charger at its minimum
@@ -40,6 +47,8 @@ def set_stores(lp: WindowProgram, view: WindowView) -> None:
         _set_cars(lp, view)
     if view.site.batteries:
         _set_batteries(lp, view, stores, level_kwh)
+    if heat:
+        set_heat_stores(lp, view)
     if lp.shape.arrivals:
         _set_coming_cars(lp, view)
 
@@ -49,7 +58,7 @@ def _set_batteries(
 ) -> None:
     """A battery pays its wear and for being below its reserve, and earns the terminal value."""
     cost, window, settings = lp.program.cost, view.window, view.settings
-    own = slice(view.ports, None)
+    own = slice(view.ports, view.ports + len(view.site.batteries))
     hours = window.hours[:, None]
     efficiency = stores.charge_efficiency[own]
     tie_break = tie_breaks.STORES * view.mean_price
@@ -109,6 +118,12 @@ def _set_cars(lp: WindowProgram, view: WindowView) -> None:
         program.cost[lp.stores.discharge[:, : view.ports]] = wear - program.cost[charge]
 
 
+def _steps_until_a_port_is_free(view: WindowView) -> int:
+    """Named cars and appliances come whether or not the others are there."""
+    steps_left = view.observation.steps_left[view.row]
+    return int(steps_left.min() if view.site.outlets else steps_left.max(initial=0))
+
+
 def _set_coming_cars(lp: WindowProgram, view: WindowView) -> None:
     """The mean arrivals, as one store. By a block's end it has had what is due, and no more than
     has come."""
@@ -116,7 +131,7 @@ def _set_coming_cars(lp: WindowProgram, view: WindowView) -> None:
     steps = window.steps
     arriving_kwh = view.ahead.arriving_kwh[view.row, :steps] * scale
     if not site.many_jobs:  # at a home, the car that is here cannot come again before it has left
-        arriving_kwh[: view.observation.steps_left[view.row].max(initial=0)] = 0
+        arriving_kwh[: _steps_until_a_port_is_free(view)] = 0
     kwh_steps = view.ahead.arriving_kwh_hours[view.row, :steps] * (scale / site.step_hours)
     stay_steps = np.maximum((kwh_steps / (arriving_kwh + TINY)).round(), 1)
     arrival = np.arange(steps)

@@ -1,8 +1,8 @@
 """Costs that break a tie between plans, and are too small to change a real choice.
 
 Each is a share of the mean import price. They are far enough apart in size to rank the ties: the
-meter's first, then the cars', the loads' and the stores'. Their digits are irregular on purpose, so
-that no sum of some equals another.
+meter's first, then the cars', the loads', the heat stores' and the batteries'. Their digits are
+irregular on purpose, so that no sum of some equals another.
 """
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 METER = 1e-3
 CARS = 1.3e-4
 LOADS = 0.6e-4
+HEAT = 2.3e-5
 STORES = 0.7e-5
 
 # The lead, in hours, at which each has half its size; see `MpcWindow.rising`.
 METER_HOURS = 12
 CARS_HOURS = 7
 LOADS_HOURS = 5
+HEAT_HOURS = 4
 STORES_HOURS = 3
 
 

@@ -75,13 +75,14 @@ class WindowView:
     window: MpcWindow
     settings: MpcSettings
     ports: int  # that the program has room for
-    columns: np.ndarray | slice  # of the observation's stores: those ports, and the batteries
+    columns: np.ndarray | slice  # of the observation's stores: those ports, and those that stay
     import_price: np.ndarray
     export_price: np.ndarray
     mean_price: float  # of the window's imports: the unit of every setting that is a price
     solar_kw: np.ndarray
     generation_kw: np.ndarray  # net of the inflexible load
     error_kw: np.ndarray  # by which that may be off, either way
+    excess_solar_kw: np.ndarray | None  # above an inverter's limit; the others leave it out
 
     @classmethod
     def of(
@@ -97,6 +98,14 @@ class WindowView:
         assert ahead is not None
         steps = row, slice(window.steps)
         solar_kw = ahead.solar_kw[steps] @ window.mean * settings.solar_scale
+        excess_kw = None
+        if (limit_kw := observation.site.inverter_kw) is not None:
+            assert observation.excess_solar_kw is not None
+            excess_kw = (ahead.solar_kw[steps] * settings.solar_scale - limit_kw).clip(
+                0
+            ) @ window.mean
+            solar_kw -= excess_kw
+            excess_kw[window.now] = observation.excess_solar_kw[row]
         generation_kw = solar_kw - ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
         solar_kw[window.now] = observation.solar_kw[row]
         generation_kw[window.now] = observation.generation_kw[row]
@@ -123,6 +132,7 @@ class WindowView:
             solar_kw=solar_kw,
             generation_kw=generation_kw,
             error_kw=error_kw,
+            excess_solar_kw=excess_kw,
         )
 
     @property

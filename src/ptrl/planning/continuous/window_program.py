@@ -14,6 +14,7 @@ from ptrl.planning.continuous.window import WindowView
 from ptrl.planning.program.constraints import (
     Flow,
     add_demand_charge,
+    add_inverter,
     add_level,
     add_limit,
     add_stores,
@@ -72,7 +73,9 @@ class WindowProgram:
             self.coming = self._variables(blocks)
             self.coming_unmet = self._variables(blocks)
             flows = [(self.coming, hours), (self.coming_unmet, 1)]
-            self.coming_level = add_level(program, flows, layout.parent, layout.parent < 0)
+            self.coming_level, _ = add_level(
+                program, flows, every_block, layout.parent, layout.parent < 0
+            )
             coming = [(self.coming, 1)]
         if site.charging_limit_kw is not None:
             add_limit(program, self.stores.car_flows + coming, every_block, site.charging_limit_kw)
@@ -80,20 +83,26 @@ class WindowProgram:
         imports: list[Flow] = [(self.bought_near, 1), (self.bought, 1)]
         exports: list[Flow] = [(self.sold_near, 1), (self.sold, 1)]
         use = [*self.stores.flows, *coming, (self.loads, 1), (self.curtailed, 1)]
+        if site.inverter_kw is not None:
+            self.rescued = self._variables(blocks)
+            use.append((self.rescued, -1))
+            solar = self.curtailed, self.rescued
+            self.inverter = add_inverter(program, self.stores, len(site.batteries), *solar)
         self.meter = program.rows(every_block, 0, equal=True)
         program.add(*summed(self.meter, use + exports), *summed(self.meter, imports, -1))
         self.peak = self._variables(shape.demand_charges)
         self.under_peak = np.array(
             [add_demand_charge(program, imports, np.full(blocks, peak), 0) for peak in self.peak]
         ).T
-        self.solve = Simplex(program).solve
+        self.solver = Simplex(program)
+        self.solve = self.solver.solve
 
     def _add_stores(self, site: Site, hours: np.ndarray) -> Layout:
         """Every store is there throughout; the bounds on its power say when a car has left."""
         program, shape, ports = self.program, self.shape, self.shape.ports
-        round_trip = np.array(
-            [shape.car_round_trip] * ports + [battery.round_trip for battery in site.batteries]
-        )
+        heat_stores = len(site.heat_stores)
+        of_batteries = [battery.round_trip for battery in site.batteries]
+        round_trip = np.array([shape.car_round_trip] * ports + of_batteries + [0.0] * heat_stores)
         layout = Layout(
             paths=np.arange(len(hours))[None],
             hours=hours,
@@ -101,9 +110,11 @@ class WindowProgram:
             first_step=np.full(len(round_trip), 0),
             last_step=np.full(len(round_trip), len(hours)),
             discharges=round_trip > 0,
+            heat_stores=heat_stores,
         )
         self.round_trip = np.where(layout.discharges, round_trip, 1)
-        self.stores = add_stores(program, layout, 1, self.round_trip)
+        loss_per_hour = np.array([0.0] * ports + [x.loss_per_hour for x in site.stationary])
+        self.stores = add_stores(program, layout, 1, self.round_trip, loss_per_hour)
 
         # A car's demand is met in the window, left for after it, or unmet.
         self.later = self._variables(ports)
@@ -111,12 +122,19 @@ class WindowProgram:
         demand = self.stores.demand[-1, :ports]
         program.add((demand, self.later, 1), (demand, self.unmet, 1))
 
-        if shape.reserve:  # a battery's level, and what it lacks of its reserve, reach the reserve
-            gained = self.stores.gained[:, ports:]
-            self.below_reserve = self._variables(*gained.shape)
-            self.reserve = program.rows(gained >= 0, 0)
-            program.add((self.reserve, gained, -1), (self.reserve, self.below_reserve, -1))
+        if shape.reserve:
+            self.reserve, self.below_reserve = self._add_reserve(~layout.is_port & ~layout.is_heat)
+        if heat_stores:
+            self.heat_reserve, self.below_heat_reserve = self._add_reserve(layout.is_heat)
         return layout
+
+    def _add_reserve(self, stores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in which a level and what it lacks reach its reserve; and that lack."""
+        gained = self.stores.gained[:, stores]
+        below = self._variables(*gained.shape)
+        rows = self.program.rows(gained >= 0, 0)
+        self.program.add((rows, gained, -1), (rows, below, -1))
+        return rows, below
 
     def _variables(self, *size: int) -> np.ndarray:
         return self.program.variables(np.ones(size, dtype=bool))

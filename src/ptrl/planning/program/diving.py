@@ -54,6 +54,8 @@ def dive(
     charge, discharge = variables.stores.charge, variables.stores.discharge
     # What raised powers leave of each node's limits, and of each stay's demand (at its arrival).
     room_kw = tree.site.capped_kw(tree.use_range_kw[1])
+    if tree.blocks_kw is not None:
+        room_kw = room_kw - (tree.blocks_kw * tree.in_block).sum(-1)
     demand_kwh = layout.connected * (stores.max_kwh - stores.initial_kwh)
     left_kw = demand_kwh / (stores.charge_efficiency * tree.site.step_hours)
     while True:

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptrl.errors import RunError
+from ptrl.planning.program.blocks import add_blocks, pin_blocks
 from ptrl.planning.program.constraints import (
     Flow,
     StoreVariables,
     add_demand_charge,
+    add_inverter,
     add_limit,
     add_stores,
+    bound_inverter,
     bound_stores,
 )
 from ptrl.planning.program.solvers import EXACT, Program, assign, solve_convex
@@ -30,11 +33,13 @@ class Variables:
     loads: np.ndarray  # [N,pieces of their demand curves]
     bought: np.ndarray  # [N], where imports cost more than exports pay
     curtailed: np.ndarray  # [N]
+    rescued: np.ndarray  # [N]: solar above an inverter's limit that the batteries take
+    starts: np.ndarray  # [N,S]: 1 where an appliance starts its block
 
     @property
     def use(self) -> list[Flow]:
         """All that generation and the grid supply at each node."""
-        return [*self.stores.flows, (self.loads, 1), (self.curtailed, 1)]
+        return [*self.stores.flows, (self.loads, 1), (self.curtailed, 1), (self.rescued, -1)]
 
     def schedule(self, point: np.ndarray) -> Schedule:
         """The powers at a solver's point."""
@@ -46,7 +51,8 @@ class Variables:
         loads_kw = tree.loads.by_load(point[self.loads])
         spare_kw = sum(sign * point[flow].reshape(len(flow), -1).sum(1) for flow, sign in self.use)
         spare_kw = spare_kw - power_kw.sum(-1) - loads_kw.sum(-1)
-        return Schedule(power_kw, loads_kw, spare_kw.clip(0, tree.curtailable_kw))
+        least_kw = 0 if tree.excess_solar_kw is None else -tree.excess_solar_kw
+        return Schedule(power_kw, loads_kw, spare_kw.clip(least_kw, tree.curtailable_kw))
 
 
 def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variables]:
@@ -62,6 +68,7 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
     price = np.where(tree.inverted, inverted_price, tree.export_price)
     spread = tree.import_price - tree.export_price
     stores = _add_priced_stores(program, tree, price)
+    excess_kw = 0 * hours if tree.excess_solar_kw is None else tree.excess_solar_kw
     variables = Variables(
         tree,
         stores,
@@ -76,12 +83,19 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
         curtailed=program.variables(
             tree.curtailable_kw > 0, high=tree.curtailable_kw, cost=hours * price
         ),
+        rescued=program.variables(excess_kw > 0, high=excess_kw, cost=-hours * price),
+        starts=add_blocks(program, tree, stores.charge),
     )
     program.constant -= hours @ (price * tree.generation_kw)
     add_limit(program, [*variables.use, (variables.bought, -1)], spread > 0, tree.generation_kw)
     if (limit_kw := site.charging_limit_kw) is not None:
         most_kw = (tree.layout.connected * tree.stores.max_kw)[:, : tree.ports].sum(-1)
         add_limit(program, stores.car_flows, most_kw > limit_kw, limit_kw)
+    if site.inverter_kw is not None:
+        assert tree.solar_kw is not None
+        flows = variables.curtailed, variables.rescued
+        rows = add_inverter(program, stores, len(site.batteries), *flows)
+        bound_inverter(program, rows, site.inverter_kw, tree.solar_kw)
     if site.grid.limited:
         _add_grid_limits(program, variables)
     if tree.peaks is not None:
@@ -90,15 +104,22 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
 
 
 def _add_priced_stores(program: Program, tree: Tree, price: np.ndarray) -> StoreVariables:
-    """A store pays the price and its wear, and earns its end value on each kWh that it gains."""
+    """A store pays the price and its wear, and earns its end value on each kWh that it gains.
+
+    A heat store also loses heat, so it earns that on its last level, and pays for what it misses.
+    """
     stores, layout = tree.stores, tree.layout
-    variables = add_stores(program, layout, stores.charge_efficiency, stores.discharge_efficiency)
+    efficiencies = stores.charge_efficiency, stores.discharge_efficiency
+    variables = add_stores(program, layout, *efficiencies, stores.loss_per_hour)
     bound_stores(program, variables, stores, stores.initial_kwh)
     hours = tree.weight[:, None] * tree.site.step_hours
-    charge_price = price[:, None] - stores.end_value * stores.charge_efficiency
+    charge_price = price[:, None] - stores.end_value * stores.charge_efficiency * ~layout.is_heat
     discharge_price = stores.wear_price + stores.end_value / stores.discharge_efficiency
     assign(program.cost, variables.charge, hours * charge_price)
     assign(program.cost, variables.discharge, hours * (discharge_price - price[:, None]))
+    if stores.any_heat:
+        assign(program.cost, variables.missed, stores.shortfall_price)
+        program.cost[variables.gained[-1, layout.is_heat]] = -stores.end_value[-1, layout.is_heat]
     # A battery cannot do both at full power, which narrows what a relaxation can waste.
     both_ways = (variables.charge, 1), (variables.discharge, 1)
     program.at_most(tree.wasteful & ~layout.is_port, stores.max_kw, *both_ways)
@@ -168,6 +189,8 @@ def settled(tree: Tree, guide: Schedule) -> tuple[Program, Variables]:
     program, variables = formulate(tree, price)
     low, high = program.low, program.high
     stores, layout = variables.stores, tree.layout
+    if tree.site.block_ports:
+        pin_blocks(program, tree, stores.charge, guide.power_kw)
     # At rest, a car is left free to charge, and a battery to discharge.
     giving = np.where(layout.is_port, guide.power_kw < -NOTHING, guide.power_kw <= 0)
     high[stores.charge[tree.wasteful & giving]] = 0

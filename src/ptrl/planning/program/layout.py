@@ -1,6 +1,7 @@
 """Where each store is connected among the nodes of a program, for a tree or for MPC's blocks.
 
-Shapes: N nodes on P paths of T steps, and S stores, of which the first J are ports.
+Shapes: N nodes on P paths of T steps, and S stores, of which the first J are ports and the last
+Q heat stores.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Layout:
     first_step: np.ndarray
     last_step: np.ndarray
     discharges: np.ndarray  # whether a store can
+    heat_stores: int = 0
 
     @cached_property
     def _entry(self) -> np.ndarray:
@@ -45,6 +47,11 @@ class Layout:
     def is_port(self) -> np.ndarray:
         """[S]."""
         return np.arange(self.first_step.shape[-1]) < self.ports
+
+    @cached_property
+    def is_heat(self) -> np.ndarray:
+        """[S]."""
+        return np.arange(self.first_step.shape[-1])[::-1] < self.heat_stores
 
     @cached_property
     def connected(self) -> np.ndarray:

@@ -1,8 +1,10 @@
 """A program of any size that need not be concave: relax it, settle its modes, bound the loss."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from ptrl.errors import RunError
+from ptrl.planning.program.blocks import dive_for_starts
 from ptrl.planning.program.diving import dive
 from ptrl.planning.program.formulation import formulate, relaxed, settled
 from ptrl.planning.program.modes import best_on_tree
@@ -20,7 +22,9 @@ def best_found(tree: Tree, *, within: float) -> tuple[Schedule, float]:
     if tree.concave:
         return plan, 0.0
     loose = tree.without_minimum()
-    if bound - loose.value(plan) > within:
+    if tree.site.block_ports:
+        loose = replace(loose, blocks_kw=plan.power_kw)
+    if not loose.concave and bound - loose.value(plan) > within:
         plan = _best_settled(loose, plan)
     if tree.min_kw.any():
         program, variables = settled(loose, plan)
@@ -35,11 +39,16 @@ def best_found(tree: Tree, *, within: float) -> tuple[Schedule, float]:
 
 
 def relaxation(tree: Tree) -> tuple[Schedule, float]:
-    """The best schedule if modes could be mixed, and its reward, which none can pass."""
+    """The reward if modes could be mixed, which none can pass; and that schedule, but with any
+    appliance's block whole."""
     program, variables = relaxed(tree)
     # A month's peak enters thousands of rows, which slows the simplex method.
-    point = (interior_point if tree.peaks else _solver)(program)()
-    return variables.schedule(point), -program.objective(point)
+    solve = (interior_point if tree.peaks else _solver)(program)
+    point = solve()
+    bound = -program.objective(point)
+    if (variables.starts >= 0).any():
+        point = dive_for_starts(program, tree, variables.starts, point, solve)
+    return variables.schedule(point), bound
 
 
 def _best_settled(tree: Tree, guide: Schedule) -> Schedule:

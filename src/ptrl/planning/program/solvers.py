@@ -197,6 +197,11 @@ class Simplex:
         self._highs.addVars(shape[1], program.low, program.high)
         self._highs.addRows(shape[0], program.sides, program.sides, *entries)
 
+    def change(self, rows: np.ndarray, variables: np.ndarray, coefficients: np.ndarray) -> None:
+        """Replace these entries of the matrix."""
+        for entry in zip(rows.flat, variables.flat, coefficients.flat, strict=True):
+            self._highs.changeCoeff(*entry)
+
     def solve(self) -> np.ndarray:
         """The best point of the program as it now stands, and then a zero for variable −1."""
         highs, columns, rows, program = self._highs, self._columns, self._rows, self.program

@@ -1,6 +1,7 @@
 """A scenario tree, and what a schedule on it earns. A known future is a tree with one path.
 
-Shapes: N nodes; S stores, of which the first J are ports; K loads; C demand charges.
+Shapes: N nodes; S stores, of which the first J are ports; K loads; C demand charges;
+Q heat stores.
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ class Schedule:
 
     power_kw: np.ndarray  # [N,S], negative where a store discharges
     loads_kw: np.ndarray | None = None  # [N,K]
-    curtailed_kw: np.ndarray | float = 0.0  # [N]
+    curtailed_kw: np.ndarray | float = 0.0  # [N]; negative where `excess_solar_kw` is used
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class Tree:
     peaks: PeakPrices | None = None
     hard_limits: bool = False  # else what is inflexible may pass them, as in the simulator
     batteries_kwh: np.ndarray | None = None  # their levels at the root, if not their initial ones
+    # These need a tree of one path.
+    heat: tuple[np.ndarray, np.ndarray] | None = None  # the draws and the COPs, [N,Q]
+    excess_solar_kw: np.ndarray | None = None  # [N], above an inverter's limit: in no other field
+    blocks_kw: np.ndarray | None = None  # [N,S]: the appliances' powers, once their starts are set
 
     @classmethod
     def path(
@@ -75,23 +80,32 @@ class Tree:
     @cached_property
     def stores(self) -> Stores:
         """The simulator's table, [S] or [N,S]. Its initial levels are those at the root."""
-        stores = self.jobs.as_stores().followed_by(self.site.batteries)
+        stores = self.jobs.as_stores().followed_by(self.site.stationary)
+        if self.heat is not None:
+            stores = stores.with_heat(*self.heat)
         if self.batteries_kwh is None:
             return stores
         return replace(stores, initial_kwh=appended(-self.jobs.demand_kwh, self.batteries_kwh))
 
     @cached_property
     def layout(self) -> Layout:
-        """The jobs come and go, and the batteries are there throughout."""
-        batteries = len(self.site.batteries)
+        """The jobs come and go, and the other stores are there throughout."""
+        others = len(self.site.stationary)
         return Layout(
             self.paths,
             hours=np.full(len(self.weight), self.site.step_hours),
             ports=self.ports,
-            first_step=appended(self.jobs.first_step, np.full(batteries, 0)),
-            last_step=appended(self.jobs.last_step, np.full(batteries, self.paths.shape[1])),
+            first_step=appended(self.jobs.first_step, np.full(others, 0)),
+            last_step=appended(self.jobs.last_step, np.full(others, self.paths.shape[1])),
             discharges=self.stores.discharge_kw > 0,
+            heat_stores=len(self.site.heat_stores),
         )
+
+    @cached_property
+    def in_block(self) -> np.ndarray:
+        """Where an appliance that cannot be interrupted is connected, [N,S]."""
+        connected = self.layout.connected
+        return connected & np.isin(np.arange(connected.shape[1]), self.site.block_ports)
 
     @cached_property
     def min_kw(self) -> np.ndarray:
@@ -128,7 +142,8 @@ class Tree:
     @property
     def metered(self) -> bool:
         """Whether more than the step's two prices bears on what the meter should read."""
-        return self.site.grid != GridConnection() or self.peaks is not None
+        site = self.site
+        return site.grid != GridConnection() or self.peaks is not None or bool(site.inverter_kw)
 
     @property
     def inverted(self) -> np.ndarray:
@@ -149,7 +164,9 @@ class Tree:
     @property
     def switches(self) -> int:
         """The choices of mode that make the problem not concave."""
-        modes = self.min_kw > 0, self.inverted, self.wasteful, *self.past_limits
+        modes = [self.min_kw > 0, self.inverted, self.wasteful, *self.past_limits]
+        if self.site.block_ports and self.blocks_kw is None:
+            modes.append(self.in_block)
         return sum(int(where.sum()) for where in modes)
 
     @property
@@ -206,9 +223,26 @@ class Tree:
         reward = self.loads.utility_per_hour(self.loads_kw(schedule))
         reward = (reward - payment_per_hour(grid_kw, self.import_price, self.export_price)) * hours
         reward -= (stores.wear_price * stores.given_kw(schedule.power_kw)).sum(-1) * hours
-        reward += (stores.end_value * stores.gain_kwh(schedule.power_kw, hours)).sum(-1)
+        gain_kwh = stores.gain_kwh(schedule.power_kw, hours)
+        reward += (stores.end_value * gain_kwh * ~self.layout.is_heat).sum(-1)
         reward -= site.penalty(self.room_kwh(schedule).clip(min=0) * self.layout.deadline).sum(-1)
-        return float(self.weight @ reward) - self._demand_charges(grid_kw)
+        heat = self._heat_value(gain_kwh) if stores.any_heat else 0.0
+        return float(self.weight @ reward) + heat - self._demand_charges(grid_kw)
+
+    def _heat_value(self, gain_kwh: np.ndarray) -> float:
+        """What the heat stores have gained by the end, less the price of missed heat."""
+        hours = self.site.step_hours
+        net_kwh = (gain_kwh - self.stores.draw_kw * hours)[:, self.layout.is_heat]
+        value = 0.0
+        for store, steps_kwh in zip(self.site.heat_stores.values(), net_kwh.T, strict=True):
+            kept = (1 - store.loss_per_hour) ** hours
+            level_kwh = store.initial_kwh
+            for step_kwh in steps_kwh.tolist():  # `advance` on floats, which is far faster
+                level_kwh = kept * level_kwh + step_kwh
+                value += store.shortfall_price * min(level_kwh, 0)
+                level_kwh = max(level_kwh, 0)
+            value += store.end_value * (level_kwh - store.initial_kwh)
+        return value
 
     def _allowed(self, schedule: Schedule) -> bool:
         """Whether nothing flexible adds to a reading that is past a limit."""
