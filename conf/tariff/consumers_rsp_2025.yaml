@@ -16,6 +16,7 @@ periods:
     export_price: 0.150563
 holidays: []
 timezone: null # whose clock the hours follow, if not data.timezone
+currency: USD # a label for tables and figures
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

@@ -10,6 +10,7 @@ import_adder: 0.0
 export_adder: 0.0
 import_multiplier: 1.0
 export_multiplier: 1.0
+currency: null # a label for tables and figures
 
 # The rest of the bill, under operation=continuous; null keeps what a URDB rate has.
 # docs/tariffs.md has further keys.

@@ -13,6 +13,7 @@ periods:
   - {name: summer peak, season: jun-sep, hours: "16:00-21:00", import_price: 0.5224}
 holidays: []
 timezone: null # whose clock the hours follow, if not data.timezone
+currency: USD # a label for tables and figures
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

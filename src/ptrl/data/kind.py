@@ -1,11 +1,11 @@
-"""Whether a file is a series, a list of sessions, prices or forecasts."""
+"""Whether a file is a series, a list of sessions, prices, forecasts or carbon intensities."""
 
 from dataclasses import replace
 
 import pandas as pd
 
 from ptrl.data.cells.names import MAX_DISTINCT, matches, quoted, says
-from ptrl.data.cells.units import ENERGY, is_money, power_unit, price_unit
+from ptrl.data.cells.units import ENERGY, carbon_unit, is_money, power_unit, price_unit
 from ptrl.data.clock import read_times
 from ptrl.data.durations import HOUR, ZERO
 from ptrl.data.forecasts import ISSUED
@@ -22,13 +22,15 @@ BARE_FORECAST_COLUMNS = 3  # the issue, the time and the power
 
 
 def kind_of(file: DataFile) -> str:
-    """One of "forecasts", "sessions", "prices" and "series", judged from the table's head."""
+    """One of "forecasts", "sessions", "prices", "carbon" and "series", by the table's head."""
     with open_table(file) as table:
         layout = layout_of(table, file)
     if _holds_forecasts(table, layout):
         return "forecasts"
     if file.arrival or file.departure or any(says(m.name, PLUG) for m in layout.time_columns):
         return "sessions"
+    if _holds_carbon(layout, file):
+        return "carbon"
     if _holds_prices(table, layout, file):
         return "prices"
     return "sessions" if _holds_sessions(table, layout, file) else "series"
@@ -52,6 +54,15 @@ def _holds_forecasts(table: Table, layout: Layout) -> bool:
     return issued.duplicated().mean() > MOST and (
         is_forecast or len(table.names) == BARE_FORECAST_COLUMNS
     )
+
+
+def _holds_carbon(layout: Layout, file: DataFile) -> bool:
+    """Whether a unit of intensity is given, or stands in the file with no price or power."""
+    if file.unit:
+        return carbon_unit(file.unit) is not None
+    names = (matches(file.column or "", layout.numbers) or layout.numbers)[:MAX_DISTINCT]
+    others = [name for name in names if not carbon_unit(name)]
+    return others != names and not any(is_money(name) or power_unit(name) for name in others)
 
 
 def _holds_prices(table: Table, layout: Layout, file: DataFile) -> bool:

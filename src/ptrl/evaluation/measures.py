@@ -18,6 +18,7 @@ METER_MEASURES = (
     *("peak_kw", "battery_cycles", "wear", "end_value", "penalty"),
     *("imported_kwh", "exported_kwh", "curtailed_kwh", "over_limit_kwh"),
 )
+CARBON_MEASURES = ("carbon_kg", "carbon_cost")  # likewise, if every site has intensities
 LEAST_SAVING = 1e-3  # of the demand's cost at import prices; below it there is nothing to save
 ROUNDING_MONEY = 1e-9
 ROUNDING_PRICE = 1e-6  # of the mean, so that no step of a flat tariff is at peak
@@ -156,6 +157,8 @@ def _meter_measures(totals: pd.DataFrame) -> Measures:
         return {}
     mean = totals.mean(numeric_only=True)
     found: Measures = {name: float(mean[name]) + 0.0 for name in METER_MEASURES}  # never −0.0
+    if "carbon_kg" in totals and totals["carbon_kg"].notna().all():
+        found |= {name: float(mean[name]) + 0.0 for name in CARBON_MEASURES}
     if mean["used_kwh"] > 0:
         found["self_sufficiency"] = max(float(1 - mean["imported_kwh"] / mean["used_kwh"]), 0.0)
     return found

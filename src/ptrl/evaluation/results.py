@@ -39,13 +39,16 @@ class PolicyResult:
     bill_without_battery: float | None = None
     held_out_lead: float | None = None
     coincident_peak_kw: float | None = None  # only of a portfolio
+    carbon_kg: float | None = None  # only with `data.carbon`
+    carbon_cost: float | None = None
 
     @property
     def measures(self) -> dict[str, float | None]:
         """By name. Those of a supplier's bill are left out where there is none."""
         later = [part.name for part in fields(self) if part.default is None]
         left_out = ["intervals", *later * (self.peak_kw is None)]
-        left_out += ["coincident_peak_kw"] * (self.coincident_peak_kw is None)
+        optional = "coincident_peak_kw", "carbon_kg", "carbon_cost"
+        left_out += [name for name in optional if vars(self)[name] is None]
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
 
@@ -225,6 +228,11 @@ class Results:
     span: SpanResult | None = None
     hidden: HiddenResult | None = None
     portfolio: PortfolioResult | None = None
+    currency: str | None = None  # the tariff's label, if it has one that all sites share
+
+    def in_currency(self, heading: str) -> str:
+        """A heading or an axis of money, such as "Bill (EUR)"."""
+        return f"{heading} ({self.currency})" if self.currency else heading
 
     @property
     def has_bill(self) -> bool:
@@ -254,7 +262,7 @@ class Results:
                 name: row.measures | {"intervals": row.intervals}
                 for name, row in result.policies.items()
             }
-        for part in ("savings", "span", "hidden", "portfolio"):
+        for part in ("savings", "span", "hidden", "portfolio", "currency"):
             if document[part] is None:
                 del document[part]
         return document | ({"format": BILL_FORMAT} if self.span else {})

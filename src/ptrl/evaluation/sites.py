@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ptrl.evaluation.measures import LEAST_SAVING, METER_MEASURES, ROUNDING_MONEY, Totals
+from ptrl.evaluation.measures import (
+    CARBON_MEASURES,
+    LEAST_SAVING,
+    METER_MEASURES,
+    ROUNDING_MONEY,
+    Totals,
+)
 from ptrl.evaluation.results import Coverage, SiteSpread
 
 TIE = 1e-6  # of money: rewards that are closer share a site's win
@@ -75,6 +81,7 @@ def site_rows(totals: Totals) -> pd.DataFrame:
             regret=foresight["reward"] - own["reward"],
             captured=(own["reward"] - on_arrival) / possible,
             **{measure: own[measure] + 0.0 for measure in (*METER_MEASURES, "unmet_kwh")},
+            **{measure: own[measure] + 0.0 for measure in CARBON_MEASURES if measure in own},
         )
         for name, own in totals.items()
     ]

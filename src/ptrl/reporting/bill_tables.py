@@ -9,25 +9,27 @@ from ptrl.reporting.sweep_labels import compared, names_of
 from ptrl.reporting.sweep_tables import note
 
 BILL_COLUMNS = (
-    *("label", "days", "bill", "bill_per_year", "extra_cost_per_year", "battery_worth_per_year"),
-    *("peak_kw", "unmet_kwh", "note"),
+    *("label", "days", "currency", "bill", "carbon_kg", "bill_per_year", "extra_cost_per_year"),
+    *("battery_worth_per_year", "peak_kw", "unmet_kwh", "note"),
 )
 
 
 def bill_table(groups: list[Group]) -> pd.DataFrame:
     """What each group pays, and how much more it costs than the best one on the same days.
 
-    Only a scenario's own rows are ranked. Scenarios follow the order of their settings.
+    Only a scenario's own rows are ranked. Scenarios follow the order of their settings. Costs in
+    other currencies, or at another price on carbon, are not compared.
     """
 
     def cost(group: Group) -> tuple[bool, float]:
         return group.leaves_cars_short, -group.rewards("field").mean()
 
-    on_same_days: dict[str, list[Group]] = {}
+    on_same_days: dict[tuple, list[Group]] = {}
     for group in (x for some in scenarios_of(groups, "field") for x in sorted(some, key=cost)):
         periods = group.runs[0].resampled_rows("field", "on_arrival")
         days = periods[["episode", "start", "steps"]].to_csv(index=False)
-        on_same_days.setdefault(days, []).append(group)
+        carbon_price = group.runs[0].settings.get("tariff.carbon_price") or 0
+        on_same_days.setdefault((days, group.results.currency, carbon_price), []).append(group)
     rows = []
     for alike in on_same_days.values():
         best = min(alike, key=cost) if len(alike) > 1 else None
@@ -46,6 +48,8 @@ def _bill_row(group: Group, best: Group | None) -> dict[str, object]:
     row = names_of(group) | {"seeds": len(group.runs)}
     row |= {"days": round(span.coverage.days), "bill": own["bill"]}
     row |= {"bill_per_year": own["bill"] * to_a_year}
+    row |= {"currency": group.results.currency} if group.results.currency else {}
+    row |= {"carbon_kg": own["carbon_kg"]} if "carbon_kg" in own else {}
     if best and not group.leaves_cars_short:
         extra = (0.0,) * 3 if group is best else best.lead_over(group, "field")
         row |= _with_ends("extra_cost_per_year", *(money * to_a_year for money in extra))

@@ -69,6 +69,8 @@ def key(results: Results) -> str:
         text = BELIEFS_KEY if results.hidden else SHARES_KEY
         return textwrap.fill(text.format(episode=_episode_word(results)), NARROW)
     text = BILLS_KEY
+    if results.tests["field"].policies[results.agent].carbon_cost:
+        text += " Savings count the price on carbon too."
     if results.leave_cars_short:
         text += " No saving is shown for a policy that buys less by leaving cars short."
     if results.portfolio:
@@ -85,6 +87,7 @@ def bill_and_battery(results: Results) -> str:
     bill = results.tests["field"].policies[results.agent].bill
     coverage = results.span.coverage
     text = f"With {policy_label(results, results.agent)} the bill is {amount(bill)}"
+    text += f" {results.currency}" if results.currency else ""
     yearly = f"a bill of {bill * coverage.to_a_year:,.0f}"
     if battery := results.span.battery:
         text += f", and the battery is worth {_with_ends(battery.worth, battery.interval)} against"
@@ -162,7 +165,8 @@ def savings(results: Results) -> str:
     """A year's sessions, against what owners do today."""
     if not (found := results.savings):
         return ""
-    rows = [["Policy", "Bill a session", "A year's sessions", "Unmet kWh", "* saves a year"]]
+    bill = results.in_currency("Bill a session")
+    rows = [["Policy", bill, "A year's sessions", "Unmet kWh", "* saves a year"]]
     for name, row in found.policies.items():
         low, high = row.agent_saves_interval
         saves = f"{row.agent_saves_per_year:.0f} ({low:.0f} to {high:.0f})"

@@ -36,8 +36,9 @@ def _cells_in_money(results: Results, name: str, row: PolicyResult) -> dict[str,
     short = name in results.leave_cars_short
     has_battery = results.span is not None and results.span.has_battery
     return {
-        "Bill": amount(row.bill),
-        "Saving": "cars left short" if short else amount(row.saving),
+        results.in_currency("Bill"): amount(row.bill),
+        "CO2 kg": "" if row.carbon_kg is None else f"{row.carbon_kg:z,.1f}",
+        results.in_currency("Saving"): "cars left short" if short else amount(row.saving),
         "95% interval": "" if short else ends(row.intervals["saving"], amount),
         "Captured": "" if short or row.captured is None else _percent(row.captured),
         "Peak kW": f"{row.peak_kw:.1f}",
@@ -54,9 +55,10 @@ def _cells_in_shares(results: Results, name: str, row: PolicyResult) -> dict[str
     return {
         "Captured": "nothing to save" if row.captured is None else _percent(row.captured),
         "95% interval": "" if low == high else f"{_percent(low)} to {_percent(high)}",
-        "Saving": f"{row.saving:z.3f}",
-        "Reward": f"{row.reward:z.3f}",
-        "Bill": "" if results.hidden else f"{row.bill:z.3f}",  # other beliefs buy other amounts
+        results.in_currency("Saving"): f"{row.saving:z.3f}",
+        results.in_currency("Reward"): f"{row.reward:z.3f}",
+        # With hidden utilities, other beliefs buy other amounts.
+        results.in_currency("Bill"): "" if results.hidden else f"{row.bill:z.3f}",
         "Unmet": _percent(row.unmet_share),
     }
 

@@ -64,5 +64,6 @@ def savings_by_site(sites: pd.DataFrame, results: Results) -> Figure:
     axes.set_yticks(range(len(means)), [plain(policy_label(results, x)) for x in means.index])
     axes.grid(False, axis="y")
     against = policy_label(results, "on_arrival").lower()
-    axes.set(xlabel=f"Money saved against {against}", title="Each site's saving, and the mean")
+    saved = plain(results.in_currency(f"Money saved against {against}"))
+    axes.set(xlabel=saved, title="Each site's saving, and the mean")
     return figure

@@ -13,7 +13,8 @@ def spread_table(results: Results) -> str:
     """How each policy fares from site to site, and what the sites draw together."""
     if not results.portfolio or not results.portfolio.policies:
         return ""
-    rows = [["Policy", "Sites won", "* beats it at", "Coincident peak kW", "Least saving", "At"]]
+    least = results.in_currency("Least saving")
+    rows = [["Policy", "Sites won", "* beats it at", "Coincident peak kW", least, "At"]]
     policies = results.tests["field"].policies
     for name in sorted(policies, key=lambda name: -policies[name].reward):
         spread = results.portfolio.policies[name]

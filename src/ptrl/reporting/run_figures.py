@@ -8,6 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from ptrl.evaluation.results import Results
 from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.style import colour, label, new_figure, plain
+from ptrl.reporting.words import sentence
 
 MOST_MONTH_LABELS = 18
 
@@ -49,14 +50,14 @@ def comparison(results: Results) -> Figure:
         )
         axes.annotate(text, (max(high, 0), place), (6, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(rows)), [plain(policy_label(results, name)) for name, _ in rows])
-    unit = results.money_per
+    saved = plain(f"{results.currency or 'money'} saved per {results.money_per}")
     axes.set(
         title="Held-out real days, with 95% intervals",
-        xlabel=f"Money saved per {unit} (nothing to save)",
+        xlabel=f"{saved if results.currency else sentence(saved)} (nothing to save)",
     )
     axes.grid(False, axis="y")
     if measure == "captured":
-        axes.set(xlabel=f"Share of the possible saving (money saved per {unit})", xlim=(None, 1.28))
+        axes.set(xlabel=f"Share of the possible saving ({saved})", xlim=(None, 1.28))
         axes.set_xticks([tick for tick in axes.get_xticks() if axes.get_xlim()[0] <= tick <= 1.001])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
@@ -78,7 +79,7 @@ def monthly_bills(bills: pd.DataFrame, results: Results) -> Figure:
     axes.set_xticks(month[::every], totals.index[::every], rotation=45, ha="right")
     axes.axhline(0, color="black", linewidth=0.8)
     axes.grid(False, axis="x")
-    axes.set(ylabel="Bill", title="Monthly bills, and their sums")
+    axes.set(ylabel=plain(results.in_currency("Bill")), title="Monthly bills, and their sums")
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 

@@ -89,7 +89,8 @@ def schedule(
 
     _stairs(price, episodes.import_price[at], edges, color="k", label="Import")
     _stairs(price, episodes.export_price[at], edges, color="k", linestyle="--", label="Export")
-    price.set(ylabel="Price per kWh", xlabel="Local time", xlim=edges[[0, -1]])
+    unit = f"{results.currency or 'Price'} per kWh"
+    price.set(ylabel=plain(unit), xlabel="Local time", xlim=edges[[0, -1]])
     price.set_xticks(list(stretch.ticks), list(stretch.ticks.values()), ha="left")
     for panel in (power, panels[0], price):
         panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -71,6 +71,14 @@ def _measures(groups: list[Group], test: str) -> list[str]:
     return ["captured"] * saves + [money if test == "field" else "regret"]
 
 
+def _axis(groups: list[Group], measure: str) -> str:
+    """A measure of money names the currency, if all the groups have the same."""
+    currency, *others = {group.results.currency for group in groups}
+    if measure == "captured" or others or not currency:
+        return AXES[measure]
+    return plain(AXES[measure].replace(" per ", f" in {currency} per ", 1))
+
+
 def _estimate(
     group: Group, test: str, measure: str, policy: str | None = None
 ) -> tuple[float, float, float]:
@@ -108,7 +116,7 @@ def _against(groups: list[Group], key: str, test: str) -> Figure:
                 panel.vlines(x, low, high, color=look["color"], alpha=0.4)
         if test == "field":
             _draw_references(panel, groups, key, measure)
-        panel.set(xlabel=plain(key_words(key)), ylabel=AXES[measure])
+        panel.set(xlabel=plain(key_words(key)), ylabel=_axis(groups, measure))
         scale_to(panel, _values(groups, key))
         if measure == "captured":
             panel.yaxis.set_major_formatter(PercentFormatter(1))
@@ -185,7 +193,7 @@ def _heat_maps(grids: Lines, across: str, up: str, *, test: str) -> Figure:
         figure.colorbar(
             image,
             ax=panels[column :: shape[1]],
-            label=AXES[measure].partition(" (")[0],
+            label=_axis(groups, measure).partition(" (")[0],
             format=ticks,
         )
     figure.suptitle("Held-out real days" if test == "field" else "Validation days")

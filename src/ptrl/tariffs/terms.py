@@ -25,6 +25,7 @@ DEFAULTS: Mapping[str, Any] = {
     "demand_price": 0.0,
     "revealed_at": None,
     "timezone": None,
+    "currency": None,
     **dict.fromkeys(CHARGES, 0.0),
     "netting": "step",
     "true_up_month": None,
@@ -35,6 +36,7 @@ DEFAULTS: Mapping[str, Any] = {
 }
 TERM_KEYS = tuple(DEFAULTS)
 REAL_TIME = "real_time"  # as a value of `revealed_at`
+MAX_CURRENCY_LETTERS = 12
 MAX_ENTRIES = 500  # in one list; each entry costs a pass over the steps of every bill
 
 
@@ -79,6 +81,7 @@ class Terms:
     holidays: tuple[str, ...] = ()
     keys: Mapping[str, Any] = field(default_factory=dict)  # as given, less the defaults
     timezone: str | None = None  # whose clock the schedule follows; None for the site's
+    currency: str | None = None  # a label; nothing is ever converted
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], holidays: Any = ()) -> "Terms":
@@ -90,6 +93,7 @@ class Terms:
             check_number(f"tariff.{name}", full[name], least=least)
         _check_netting(full)
         check_timezone("tariff.timezone", full["timezone"])
+        _check_currency(full["currency"])
         charges = [_demand_charge(*entry) for entry in _entries("demand_charges", full)]
         if full["demand_price"]:
             charges.insert(0, _demand_charge("tariff", {"price": full["demand_price"]}))
@@ -103,6 +107,7 @@ class Terms:
             not_billed=[str(text) for _, text in _entries("not_billed", full)],
             holidays=parse_holidays(holidays),
             timezone=full["timezone"],
+            currency=full["currency"],
             keys={name: value for name, value in _plain(given).items() if value != DEFAULTS[name]},
         )
         if terms.uses_holidays and not terms.holidays:
@@ -134,7 +139,8 @@ class Terms:
 
     def to_json(self) -> dict[str, Any]:
         """The keys that change a bill or a decision; empty for a tariff of prices alone."""
-        return {name: value for name, value in _plain(self.keys).items() if name != "not_billed"}
+        labels = "not_billed", "currency"
+        return {name: value for name, value in _plain(self.keys).items() if name not in labels}
 
 
 @runtime_checkable
@@ -183,6 +189,12 @@ def _revealed_at_minutes(value: Any) -> int | None:
         return None if value == REAL_TIME else calendar.parse_clock("tariff.revealed_at", value)
     except InputError as error:
         raise InputError(f"{error} For prices that are not known ahead, use {REAL_TIME}.") from None
+
+
+def _check_currency(label: Any) -> None:
+    is_text = isinstance(label, str) and label.isprintable() and label.strip()
+    if label is not None and not (is_text and len(label) <= MAX_CURRENCY_LETTERS):
+        raise InputError(f"tariff.currency must be a short label such as EUR or kr, not {label!r}.")
 
 
 def _check_netting(keys: Mapping[str, Any]) -> None:

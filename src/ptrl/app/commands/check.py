@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ptrl.data import files
+from ptrl.data.carbon import read_carbon
 from ptrl.data.forecasts import describe_issued
 from ptrl.data.issued.names import POWERS
 from ptrl.data.kind import kind_of
@@ -58,6 +59,7 @@ def summarise(file: DataFile, kind: str | None, label: str | None = None) -> Sum
         "sessions": _sessions,
         "prices": _prices,
         "forecasts": _forecasts,
+        "carbon": _carbon,
     }
     return {"kind": kind} | summaries[kind](file)
 
@@ -68,7 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("path", metavar="FILE")
     parser.add_argument(
-        "--kind", choices=["series", "sessions", "prices", "forecasts"], help="default: inferred"
+        "--kind",
+        choices=["series", "sessions", "prices", "forecasts", "carbon"],
+        help="default: inferred",
     )
     for option in OPTIONS:
         flag = f"--{option.name.replace('_', '-')}"
@@ -149,6 +153,16 @@ def _prices(file: DataFile) -> Summary:
     hours = (prices.end - prices.start) / HOUR
     return _span(prices.start, prices.end) | {
         "mean_price": round(float((prices.price * hours).sum() / hours.sum()), 9),
+        "interval_minutes": 60 * hours.median(),
+        "read": reading,
+    }
+
+
+def _carbon(file: DataFile) -> Summary:
+    intervals, reading = read_carbon(file)
+    hours = (intervals.end - intervals.start) / HOUR
+    return _span(intervals.start, intervals.end) | {
+        "mean_kg_per_kwh": round(float((intervals.kg_per_kwh * hours).sum() / hours.sum()), 9),
         "interval_minutes": 60 * hours.median(),
         "read": reading,
     }

@@ -86,6 +86,7 @@ def pooled(
         results,
         tests={"field": field.result(agent)},
         seconds_per_decision={"field": field.seconds_per_decision()},
+        currency=_shared_currency(good["test"].values()),
         span=_span(field, good["test"], files, months),
         portfolio=replace(
             part, has_steps=keeps_steps(setup), policies=spreads(field.totals, field.loads, agent)
@@ -104,6 +105,17 @@ def _good_sites(scored: ScoredSplit, bad: dict[str, str]) -> dict[Entry, SiteFac
     facts = {entry: scored.files.facts(entry) for entry in scored.entries}
     bad |= {entry.name: one.cause for entry, one in facts.items() if one.cause}
     return {entry: one for entry, one in facts.items() if not one.cause}
+
+
+def _shared_currency(sites: Iterable[SiteFacts]) -> str | None:
+    """None unless every site has the same. Means over several currencies are warned of."""
+    labels = {one.currency for one in sites}
+    if len(named := sorted(filter(None, labels))) > 1:
+        log.warning(
+            f"tariff.currency differs between the sites ({', '.join(named)}), and nothing is "
+            "converted, so means of money say little. sites.csv has each site's own figures."
+        )
+    return labels.pop() if len(labels) == 1 else None
 
 
 def _span(
@@ -167,6 +179,7 @@ def _write_tables(
         {
             "site": entry.name,
             **{key: getattr(one.coverage, key) for key in ("first_day", "last_day", "days")},
+            **({"currency": spreadsheet_text(one.currency)} if one.currency else {}),
             "notes": " ".join([*one.description, *one.warnings]),
         }
         for entry, one in facts.items()

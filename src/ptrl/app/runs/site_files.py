@@ -40,6 +40,7 @@ class SiteFacts:
     forecast: ForecastResult | None = None
     description: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    currency: str | None = None
 
 
 def parquet_bytes(table: pa.Table | pd.DataFrame) -> bytes:

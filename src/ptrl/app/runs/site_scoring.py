@@ -36,6 +36,7 @@ from ptrl.model.policy import Policy
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.portfolio import Entry, Member, Portfolio
 from ptrl.scenario.protocol import Selection
+from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +80,7 @@ class SiteWork:
             has_battery=bool(scenario.site.batteries),
             description=scenario.description(),
             warnings=[*member.warnings, *scenario.warnings()],
+            currency=terms_of(scenario.tariff).currency,
         )
         return facts, parts
 

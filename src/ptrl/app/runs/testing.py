@@ -28,6 +28,7 @@ from ptrl.reporting import run_figures
 from ptrl.reporting.schedule import schedule
 from ptrl.scenario.generation import FittedIndependent, FittedMarkov
 from ptrl.scenario.protocol import AnyScenario, Modelled
+from ptrl.tariffs.terms import terms_of
 
 MODELLED_DAYS = 1000  # that the figure of the generation model draws
 
@@ -84,6 +85,7 @@ def run_tests(
         untested,
         mpc_window_steps=mpc.window_steps if mpc else None,
         fleet=setup.scenario.site.many_jobs,
+        currency=terms_of(setup.scenario.tariff).currency,
         optimum_is_best=optimum_is_best(config, setup.scenario),
     )
     months = pd.concat(recorder.bills, ignore_index=True) if recorder.bills else None

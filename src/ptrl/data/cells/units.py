@@ -24,11 +24,14 @@ ENERGY = (
 )
 KILO_FACTORS = {"m": 1e-6, "": 1e-3, "k": 1.0, "M": 1e3}  # from each prefix to kW or kWh
 CENT = 0.01  # of the currency
+KILOGRAMS = {"g": 1e-3, "gram": 1e-3, "kg": 1.0, "t": 1e3, "tonne": 1e3, "lb": 0.45359237}
+# A mass for each kWh or MWh, in a name's words: gCO₂eq/kWh, lbs_co2_per_mwh, kg CO2-e / kWh.
+INTENSITY = rf"\b({'|'.join(KILOGRAMS)})s? ?(?:co ?2 ?(?:e\w*)? ?)?(?:per|pro)? ?([km]) ?wh\b"
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`factor` turns a value into kW, kWh or money per kWh."""
+    """`factor` turns a value into kW, kWh, or money or kg per kWh."""
 
     name: str
     factor: float
@@ -58,12 +61,21 @@ def price_unit(text: str) -> Unit | None:
     return Unit(f"money per {energy}", 1 / kwh)
 
 
+def carbon_unit(text: str) -> Unit | None:
+    """The unit of carbon intensity that the text names: a mass per kWh or MWh."""
+    if not (found := re.search(INTENSITY, " ".join(words(text)))):
+        return None
+    mass = found[1]
+    prefix = {"k": "k", "m": "M"}[found[2]]
+    return Unit(f"{mass} per {prefix}Wh", KILOGRAMS[mass] / KILO_FACTORS[prefix])
+
+
 def names_price(text: str) -> bool | None:
     """Whether the name is a price's; None if it is in doubt, as "Day rate (kWh)" is."""
     if says(text, f"{SURE_PRICE}|{CURRENCY}|costs?") or re.search("[$€£¥¢]", text):
         return says(text, PRICE) or price_unit(text) is not None
     if price_unit(text) and re.search(r"(?i)(/|per|pro|par)[ _-]?[km]wh", text):
-        return True
+        return carbon_unit(text) is None
     if not says(text, PRICE):
         return (
             None if says(text, "(c|ct|p) kwh") and not says(text, f"phase|fase|{ENERGY}") else False
