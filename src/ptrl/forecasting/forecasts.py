@@ -54,7 +54,7 @@ class RecordForecasts:
         mean_kw = recent_kw[..., running_mean.RECENT_MEAN_SOLAR]
         clearness = np.divide(solar_kw, mean_kw, np.ones_like(solar_kw), where=mean_kw > 0)
         self._clearness = clearness.clip(0, running_mean.MOST_CLEARNESS)
-        self._made_early: dict[tuple[int, int], tuple[SiteForecast, int]] = {}
+        self._made_early: dict[tuple[int, ...], tuple[SiteForecast, int]] = {}
         self._look_ahead(HORIZON_DAYS * self._per_day)
 
     def of_the_present(self) -> "RecordForecasts":
@@ -67,18 +67,23 @@ class RecordForecasts:
         """What is known at these sites [B], each at its own position [B]."""
         if len(self._ahead) == 1:
             return self._mean(site, position)
-        forecast = self._mean(site, position) if len(site) > 1 else self._in_turn(site, position)
+        few = 0 < 2 * len(site) <= COMPUTED_TOGETHER
+        forecast = self._in_turn(site, position) if few else self._mean(site, position)
         return with_fields(forecast, maker=LentScenarios(self._past_errors, site, position))
 
     def _in_turn(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
-        """One row costs nearly as much as many, so a site's next forecasts are made with it."""
-        key = int(site[0]), int(position[0])
-        if key not in self._made_early:
-            last = min(key[1] + COMPUTED_TOGETHER, self._readings.shape[1])
-            made = self._mean(site.repeat(last - key[1]), np.arange(key[1], last))
-            self._made_early = {(key[0], key[1] + row): (made, row) for row in range(last - key[1])}
-        made, row = self._made_early.pop(key)
-        return map_arrays(made, lambda table: table[row : row + 1])
+        """A few rows cost nearly as much as many, so their next forecasts are made with them."""
+        rows = len(site)
+        if (key := (*site.tolist(), *position.tolist())) not in self._made_early:
+            ahead = np.arange(COMPUTED_TOGETHER // rows)[:, None]
+            coming = (position + ahead).clip(max=self._readings.shape[1] - 1)
+            made = self._mean(np.tile(site, len(coming)), coming.ravel())
+            self._made_early = {
+                (*key[:rows], *positions): (made, step * rows)
+                for step, positions in enumerate(coming.tolist())
+            }
+        made, first = self._made_early.pop(key)
+        return map_arrays(made, lambda table: table[first : first + rows])
 
     def _mean(self, site: np.ndarray, position: np.ndarray) -> SiteForecast:
         forecast = baseline = self._running_mean(site, position)
