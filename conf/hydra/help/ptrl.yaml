@@ -10,6 +10,7 @@ template: |
   ptrl report [EXPERIMENT]   Tables and figures over an experiment's runs.
   ptrl decide POLICY STATE   One action from a saved policy.
   ptrl tune [key=value ...]  MPC's best settings on the validation split, as overrides.
+  ptrl knowledge [key=...]   What each kind of knowledge of the future is worth at a site.
   ptrl log FOLDER            Log a finished run to MLflow.
   ptrl ui [EXPERIMENT]       MLflow's UI on this folder's store.
 

@@ -28,6 +28,7 @@ from ptrl.live.decide import SavedPolicy
 from ptrl.live.fitted import Fitted, unfitted
 from ptrl.model.policy import Policy
 from ptrl.model.site import Site
+from ptrl.reporting.forecast_text import caveat
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.portfolio import BySite, SiteSet
@@ -181,7 +182,7 @@ def _foreseen(scenario: AnyScenario, episodes: EpisodeSet) -> list[str]:
     sites = (x.load() for x in episodes.members) if isinstance(episodes, SiteSet) else [scenario]
     used = (x.timelines["test"].forecaster for x in sites if isinstance(x, ContinuousScenario))
     labels = dict.fromkeys(each.label for each in used if isinstance(each, Oracle))
-    return [f"The policies are given {label}, which no real one could have." for label in labels]
+    return [caveat(label) for label in labels]
 
 
 def _keeps_steps(scenario: AnyScenario, episodes: EpisodeSet) -> bool:

@@ -1,6 +1,5 @@
 """What `ptrl.evaluate` gives on request: a run's tables and figures, without its folder."""
 
-import textwrap
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,10 +23,9 @@ from ptrl.evaluation.scores import Scores
 from ptrl.evaluation.sites import pooled_coverage, site_rows, spreads
 from ptrl.reporting import portfolio_figures, run_figures
 from ptrl.reporting.schedule import schedule
+from ptrl.reporting.style import with_caveat
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.portfolio import SiteSet
-
-LETTERS_PER_INCH = 12  # of a title
 
 
 @dataclass
@@ -101,11 +99,7 @@ class Evaluation:
                 figures["bills"] = run_figures.monthly_bills(self.bills, results)
         if self._caveats:
             figures["comparison"].axes[0].set_title("With 95% intervals")  # not "held-out real"
-            for figure in figures.values():
-                width = round(LETTERS_PER_INCH * figure.get_figwidth())
-                lines = [*textwrap.wrap(" ".join(self._caveats), width), figure.get_suptitle()]
-                figure.suptitle("\n".join(lines).strip(), fontsize=10)
-        return figures
+        return {name: with_caveat(one, " ".join(self._caveats)) for name, one in figures.items()}
 
     def _of_scored(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Without a reference that proved too large along the way."""

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ptrl.errors import InputError
-from ptrl.reporting.style import pdf, png
+from ptrl.reporting.style import pdf, png, with_caveat
 from ptrl.reporting.terms import definitions, heading
 from ptrl.storage import write_atomically
 
@@ -41,6 +41,7 @@ class Document:
     title: str
     parts: list[str] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)  # those shown so far
+    caveat: str = ""  # for each figure from now on
 
     def section(self, title: str, text: str = "", level: int = 2) -> None:
         """A heading, and a paragraph under it."""
@@ -73,7 +74,7 @@ class Document:
 
     def figure(self, name: str, figure: Figure) -> None:
         """As PDF and PNG files, and embedded in the page."""
-        self._write(f"{name}.pdf", pdf(figure))
+        self._write(f"{name}.pdf", pdf(with_caveat(figure, self.caveat)))
         self._write(f"{name}.png", image := png(figure))
         source = "data:image/png;base64," + base64.b64encode(image).decode()
         self.parts.append(f'<p><img alt="{html.escape(name)}" src="{source}"></p>')

@@ -1,6 +1,7 @@
 """One name and one colour for each policy, in every table and figure."""
 
 import io
+import textwrap
 import zlib
 from collections.abc import Container, Iterable, Sequence
 from typing import Any
@@ -40,6 +41,7 @@ POLICIES = {
 }
 # For plug-ins. None is grey, or a built-in policy's.
 OTHER_COLOURS = ("#EE3377", "#7B3FBF", "#8C510A", "#CC3311", "#66A61E", "#00BFC4")
+LETTERS_PER_INCH = 12  # of a title
 
 
 def label(policy: str) -> str:
@@ -116,6 +118,14 @@ def add_legend(figure: Figure, panel: Axes) -> None:
         figure.set_figwidth(max(figure.get_figwidth(), width))
         where: dict[str, Any] = {"loc": "outside lower center", "ncols": columns}
         figure.legend(handles, names, frameon=False, fontsize=9, handlelength=3, **where)
+
+
+def with_caveat(figure: Figure, caveat: str) -> Figure:
+    """With any caveat above its title, since a figure is often shown without its page."""
+    if caveat:
+        lines = textwrap.wrap(plain(caveat), round(LETTERS_PER_INCH * figure.get_figwidth()))
+        figure.suptitle("\n".join([*lines, figure.get_suptitle()]).strip(), fontsize=10)
+    return figure
 
 
 def png(figure: Figure) -> bytes:

@@ -8,6 +8,8 @@ import pandas as pd
 from ptrl.evaluation.groups import Group
 from ptrl.reporting import bill_tables, sweep_figures, sweep_tables
 from ptrl.reporting.document import Document, readable
+from ptrl.reporting.forecast_figures import regret_against_error, sweeps_forecasts
+from ptrl.reporting.forecast_text import runs_caveat
 from ptrl.reporting.portfolio_report import write_portfolios
 from ptrl.reporting.sensitivity import sensitivity_figures
 from ptrl.reporting.words import TRAINED_ON, counted
@@ -57,12 +59,16 @@ def write_report(groups: list[Group], problems: pd.DataFrame, document: Document
 
     Money per site and money per episode never share a table or a figure.
     """
+    document.caveat = runs_caveat([group.results for group in groups])
     _runs(groups, problems, document)
     billed = _billed(groups)
     unbilled = [group for group in groups if not group.results.has_bill]
     if billed:
         document.section("Bills", BILLS)
         document.table("bills", bill_tables.bill_table(billed), bill_tables.BILL_COLUMNS)
+        if sweeps_forecasts(billed):
+            document.section("Regret against forecast error")
+            document.figure("regret_against_error", regret_against_error(billed))
         _sensitivity(billed, document, suffix="_continuous" * bool(unbilled))
         _test(billed, WHOLE_SITES, document)
         write_portfolios(billed, document)
@@ -113,7 +119,7 @@ def _runs(groups: list[Group], problems: pd.DataFrame, document: Document) -> No
         f"{sum(len(group.runs) for group in groups)} finished, in {counted(len(groups), 'group')} "
         f"whose runs differ only by seed; {len(problems)} failed or missing. "
         + f"Config keys that vary: {keys}. " * bool(keys)
-        + "The terms are defined at the end.",
+        + f"The terms are defined at the end. {document.caveat}".strip(),
     )
     if len(problems):
         document.table("failed_and_missing", problems, ("run", "status", "cause"))

@@ -25,6 +25,7 @@ def note(group: Group, *tests: str) -> str:
     """What a reader must know before trusting a row of these tests."""
     untrained = sum(run.kept_untrained for run in group.runs)
     notes = {
+        "told the future": group.results.foresees,
         "leaves cars short": group.leaves_cars_short,
         "not converged": group.still_rising,
         f"kept untrained ({untrained} of {len(group.runs)})": untrained,
@@ -96,9 +97,15 @@ def _references(scenario: Compared, test: str) -> list[Row]:
                 k: x for k, x in telling.items() if k not in scenario.settings and len(hosts) > 1
             }
             peer = policy_label(alike[0].results, name)
-            row = {"policy": in_keys(peer, scenario.settings | own), "scenario": scenario.title}
+            row: Row = {
+                "policy": in_keys(peer, scenario.settings | own),
+                "scenario": scenario.title,
+            }
             row |= {"label": in_words(peer, own), "agent": name}
-            rows.append(row | shared | measures_of(alike[0], test, name) | {"note": "reference"})
+            row |= shared | measures_of(alike[0], test, name)
+            rows.append(
+                row | {"note": "reference" + "; told the future" * bool(alike[0].results.foresees)}
+            )
     return rows
 
 

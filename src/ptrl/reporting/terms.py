@@ -75,6 +75,8 @@ NOTES = {
     "one seed": "The interval is over days alone, and says nothing about other seeds.",
     "leaves cars short": "It leaves more demand unmet than charging on arrival does. That is no "
     "saving, so none is shown.",
+    "told the future": "Its run has perfect or noisy forecasts, which are made from the truth. "
+    "It shows what knowledge is worth, and no real policy can do as well.",
     "a blank": "Not measured.",
 }
 

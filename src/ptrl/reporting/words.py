@@ -11,6 +11,8 @@ NAMES = {
     "scenario_id": "scenario",
     "step_minutes": "step",
     "agent.path": "policy",
+    "forecaster.error": "noise in the forecasts",
+    "forecaster.knows": "told the future of",
     "train.episodes": "training episodes",
     "hparams.actor_lr": "actor's learning rate",
     "hparams.critic_lr": "critic's learning rate",

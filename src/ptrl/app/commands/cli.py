@@ -10,7 +10,7 @@ from typing import Any
 
 from ptrl.errors import InputError, RunError, Stopped
 
-COMMANDS = ("solve", "check", "report", "decide", "tune", "log", "ui")
+COMMANDS = ("solve", "check", "report", "decide", "tune", "knowledge", "log", "ui")
 # Torch and MLflow load a million objects, which the collector would walk over and over meanwhile.
 OBJECTS_PER_COLLECTION = 100_000
 

@@ -47,7 +47,8 @@ from ptrl.live.fitted import Fitted, check_alike
 from ptrl.live.policy_file import save_policy
 from ptrl.model.policy import Policy
 from ptrl.reporting import run_figures
-from ptrl.reporting.style import png
+from ptrl.reporting.forecast_text import caveat
+from ptrl.reporting.style import png, with_caveat
 from ptrl.reporting.summary import summary_text
 from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.portfolio import Portfolio
@@ -229,7 +230,7 @@ def _train_and_test(
         results = findings.added_to(results, tested.scores)
         figures = figures | findings.figures(results)
     for file_name, figure in figures.items():
-        folder.write(f"figures/{file_name}.png", png(figure))
+        folder.write(f"figures/{file_name}.png", png(with_caveat(figure, caveat(results.foresees))))
     return results
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 LIVE_SECONDS = 10  # between updates of a running curve
 IDENTITY = ("run_id", "scenario_id", "data_hash", "code_hash")
-DEFAULT_CHOICES = ("markov", "pge_tou", "default")
+DEFAULT_CHOICES = ("markov", "pge_tou", "default", "running_mean", "fitted")
 
 
 @contextmanager
@@ -89,7 +89,8 @@ def log_results(folder: RunFolder, config: Config, sweep: SweepJob | None) -> Tr
     tracked = _open(manifest.folder_id, config, identity, sweep)
     if tracked.status == "FINISHED":
         return tracked
-    tracked.describe({"versions": results.versions}, {})
+    told = {"ptrl.foresees": results.foresees} if results.foresees else {}
+    tracked.describe({"versions": results.versions}, told)
     if "curve.csv" in files:
         tracked.log_curve(pd.read_csv(folder.path / "curve.csv").to_dict("records"))
     tests = {test: result.policies for test, result in results.tests.items()}
@@ -140,6 +141,6 @@ def _name(config: Config, sweep: SweepJob | None) -> str:
     """What differs comes first, since MLflow's tables cut a name short."""
     if sweep and sweep.overrides:
         return short_name(sweep.overrides, config.agent_name)
-    chosen = (config.presets.get(group) for group in ("dg", "tariff", "household"))
+    chosen = (config.presets.get(group) for group in ("forecaster", "dg", "tariff", "household"))
     others = [name for name in chosen if name and name not in DEFAULT_CHOICES]
     return " ".join([config.agent_name, *others, f"seed={config.seed}"])
