@@ -10,6 +10,7 @@ from ptrl.errors import InputError
 from ptrl.model.observation import Observation
 from ptrl.model.policy import Action
 from ptrl.model.site import Site
+from ptrl.planning.continuous.allowances import allowing_for
 from ptrl.planning.continuous.settings import MpcSettings
 from ptrl.planning.continuous.step import planned_powers_kw
 from ptrl.planning.continuous.window import MpcWindow, WindowView
@@ -48,7 +49,8 @@ class ContinuousMpc:
             rows = rows[(observation.highest_kw > observation.lowest_kw).any(-1)]
         for row in rows.tolist():
             window = self._windows[observation.slot[row, 0] % len(self._windows)]
-            view = WindowView.of(observation, row, window, self.settings, _ports(observation, row))
+            settings = allowing_for(observation.ahead, row, self.settings)
+            view = WindowView.of(observation, row, window, settings, _ports(observation, row))
             key = int(observation.episode[row]) % MOST_WARM_ROWS, ProgramShape.of(view)
             if key not in self._programs:
                 self._programs[key] = WindowProgram(self.site, window.hours, key[1])
