@@ -2,6 +2,7 @@
 # A standard year: the Caltech garage without a break or a limit, and a charge for each month's peak.
 defaults:
   - override /operation: continuous
+  - override /forecaster: running_mean # as in the other standard years
   - override /household: fleet
   - override /agent: pathwise
 

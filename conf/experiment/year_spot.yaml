@@ -3,6 +3,7 @@
 defaults:
   - standard_homes
   - override /operation: continuous
+  - override /forecaster: running_mean # fitted was trained under these homes' sky
   - override /household: battery
   - override /tariff: standard/dutch_day_ahead
   - override /agent: pathwise

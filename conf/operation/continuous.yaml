@@ -1,5 +1,8 @@
 # @package _global_
 # A site runs from its first step to its last, and gets the true bill. See docs/continuous.md.
+defaults:
+  - override /forecaster: fitted
+
 operation: continuous
 household:
   grid: { curtail: true }

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from ptrl.control.caution import Caution
 from ptrl.control.network import Network
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.control.stores.pretrained import pretrained_network
+from ptrl.forecasting.oracle import KINDS
+from ptrl.model.forecast import SERIES
 from ptrl.model.simulator import roll_out
 from ptrl.planning.planners import continuous_mpc, foresight
 from ptrl.scenario.episode_jobs import Charger
@@ -65,6 +68,39 @@ def test_only_foresight_acts_on_what_is_not_yet_known(seed, now, site, charger, 
 
     first, second = (actions(foresight(site, x), site, x, now) for x in both)
     assert first != pytest.approx(second, abs=0.01)
+
+
+REAL_TIME = {"revealed_at": "real_time"}
+
+
+def everything_told(timeline, now):
+    forecast = timeline.episodes.continuous.forecasts.at(np.array([0]), np.array([now]))
+    tables = *(getattr(forecast, name) for name in SERIES), *vars(forecast.scenarios).values()
+    return np.concatenate([table.ravel() for table in tables])
+
+
+@pytest.mark.parametrize("terms", [{}, REAL_TIME], ids=["day-ahead", "real-time"])
+@pytest.mark.parametrize("now", [8 * 24 + 11, 8 * 24 + 20])
+def test_only_an_oracles_forecasts_and_scenarios_depend_on_the_future(monkeypatch, now, terms):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
+    from my_lab.quantiles import DailyQuantiles
+
+    rng = np.random.default_rng(now)
+    world, other = (World.drawn(rng, 12) for _ in range(2))
+    changed = with_another_future(world, other, now, rng)
+    if terms:
+        changed = replace(changed, spot=np.r_[world.spot[: now + 1], other.spot[now + 1 :]])
+    with_files = world, changed
+    without = [replace(x, forecasts=x.forecasts[:0]) for x in with_files]
+
+    def agree(forecaster, worlds):
+        told = (everything_told(x.timeline(Charger(7), forecaster, **terms), now) for x in worlds)
+        return np.allclose(*told, atol=1e-6)
+
+    for forecaster in ptrl.RunningMean(), ptrl.FittedForecaster(), DailyQuantiles(3):
+        assert agree(forecaster, without) and agree(forecaster, with_files), forecaster
+    for kind in KINDS:
+        assert not agree(ptrl.Oracle([kind], error=0.1), without), kind
 
 
 @pytest.mark.parametrize("start", [["test.start=2024-04-01"], []])

@@ -3,9 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from live.homes import home, mpc, saved
+from live.homes import home, learned, mpc, saved
 from live.test_backtest import Live, bill_of
+
+import ptrl
+from ptrl.tariffs.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,20 @@ class LikeYesterday:
         yesterday_kw = np.tile(np.roll(past.solar_kw, 1, axis=1), 2)
         solar_kw = np.where(np.isnan(yesterday_kw), baseline.solar_kw, yesterday_kw)
         return replace(baseline, solar_kw=solar_kw)
+
+
+@dataclass(frozen=True)
+class LoadFilter:
+    """Expects the load's exponential mean, which it keeps as a state of its own."""
+
+    past_days: int = 0
+
+    def update(self, state, reading):
+        load_kw = np.nan_to_num(reading["fixed_load_kw"])
+        return {"load_kw": 0.9 * state.get("load_kw", load_kw) + 0.1 * load_kw}
+
+    def predict(self, past, baseline):
+        return replace(baseline, fixed_load_kw=past.state["load_kw"][:, None] + 0 * baseline.slot)
 
 
 def with_forecaster(scenario, forecaster):
@@ -33,9 +51,48 @@ def test_a_forecaster_is_shown_the_last_days_up_to_the_present():
     assert found[0] == solar_kw[100] and found[1:24].tolist() == solar_kw[77:100].tolist()
 
 
-def test_live_answers_with_a_forecaster_give_the_backtests_bill(tmp_path):
-    scenario = with_forecaster(home(days=6), LikeYesterday())
-    live = Live(saved(tmp_path, scenario, mpc(scenario)), scenario.episodes())
+def test_a_forecasters_own_state_follows_every_reading():
+    scenario = with_forecaster(home(), LoadFilter())
+    load_kw = scenario.timelines["test"].records[0].fixed_load_kw
+    found = scenario.episodes().continuous.forecasts.at(np.array([0]), np.array([100]))
+    expected_kw = pd.Series(load_kw[:101]).ewm(alpha=0.1, adjust=False).mean().iloc[-1]
+    assert found.fixed_load_kw[0, 1:] == pytest.approx(expected_kw)
+
+
+@pytest.mark.parametrize(
+    ("forecaster", "policy_for"),
+    [(LikeYesterday(), mpc), (LoadFilter(), learned), (ptrl.FittedForecaster(), mpc)],
+)
+def test_live_answers_with_a_forecaster_give_the_backtests_bill(tmp_path, forecaster, policy_for):
+    scenario = with_forecaster(home(), forecaster)
+    live = Live(saved(tmp_path, scenario, policy_for(scenario)), scenario.episodes())
+    backtest = bill_of(policy_for(scenario), scenario)
+    assert bill_of(live, scenario) == pytest.approx(backtest, abs=1e-4) and not live.warnings
+    assert abs(backtest - bill_of(policy_for(scenario), home())) > 1e-3
+
+
+def test_live_answers_on_real_time_prices_give_the_backtests_bill(tmp_path):
+    day_ahead = home("spot")
+    timeline = day_ahead.timelines["test"]
+    [record] = timeline.records
+    tariff = replace(record.tariff, terms=Terms.parse({"revealed_at": "real_time"}, None))
+    timeline = replace(timeline, records=[replace(record, tariff=tariff)])
+    scenario = replace(day_ahead, timelines={"test": timeline})
+
+    def present_prices(state):
+        start = pd.DatetimeIndex([state["time"]])
+        [bought], [sold] = tariff.prices(start)
+        return {"prices": {"import_price": [bought], "export_price": [sold]}}
+
+    live = Live(saved(tmp_path, scenario, mpc(scenario)), scenario.episodes(), present_prices)
     backtest = bill_of(mpc(scenario), scenario)
-    assert bill_of(live, scenario) == pytest.approx(backtest, abs=5e-3) and not live.warnings
-    assert abs(backtest - bill_of(mpc(scenario), home(days=6))) > 0.05
+    assert bill_of(live, scenario) == pytest.approx(backtest, abs=1e-4) and not live.warnings
+    assert backtest > bill_of(mpc(day_ahead), day_ahead) + 0.1
+
+
+def test_a_policy_that_was_told_the_future_is_saved_without_it(tmp_path, caplog):
+    told = with_forecaster(home(days=1), ptrl.Oracle(otherwise=LikeYesterday()))
+    live = Live(saved(tmp_path, told, learned(told)), told.episodes())
+    assert "No live site has perfect forecasts" in caplog.text
+    honest = with_forecaster(home(days=1), LikeYesterday())
+    assert bill_of(live, told) == pytest.approx(bill_of(learned(told), honest), abs=1e-4)
