@@ -4,6 +4,9 @@ Each starts in the state in which the policy last reached its first step, and it
 Its peak costs money only if the rest of the month does not pass it, so each step also keeps the new
 peak that it last set. Only the learner is told of the later ones.
 
+A window, several daily peaks or steps are all played here as a charge per kW of the highest step.
+That weighs a day's peak about as much on average, and has a gradient where steps have none.
+
 Shapes: S sites, T steps, N stores, P demand charges.
 """
 
@@ -43,7 +46,8 @@ class Spans:
     def __init__(self, site: Site, spans: Episodes) -> None:
         assert spans.continuous is not None
         self.site = site
-        self.spans = spans
+        self.spans = spans = replace(spans, continuous=replace(spans.continuous, demand=None))
+        assert spans.continuous is not None
         start = Simulator(site, spans).start()
         steps = spans.slot.shape[1]
         self.level_kwh = start.level_kwh[:, None].repeat(steps, axis=1).astype(np.float32)

@@ -13,6 +13,7 @@ import numpy as np
 from ptrl.model.arrays import Array, map_arrays, namespace
 from ptrl.model.forecast import SiteForecasts
 from ptrl.model.heat import HeatSeries
+from ptrl.model.peaks import DemandCalendar, Tally
 from ptrl.model.site import Site
 from ptrl.model.stores import Stores
 
@@ -110,6 +111,8 @@ class Continuous:
     site_number: Array  # [B]: each row's site in `forecasts`
     position: Array  # [B,T]: each step's place in `forecasts`
     heat: HeatSeries | None = None  # of the site's heat stores, by the same sites and positions
+    demand: DemandCalendar | None = None  # unless each charge is per kW of the highest step
+    earlier: Tally | None = None  # the month's peaks before step 0, if it has any
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from ptrl.model.arrays import Array, between, namespace, row_sums
 from ptrl.model.loads import payment_per_hour
 from ptrl.model.observation import Observation
+from ptrl.model.peaks import Tally
 
 
 def metered(observation: Observation, net_kw: Array, power_kw: Array) -> tuple[Array, Array]:
@@ -46,14 +47,25 @@ def _spilling(observation: Observation, net_kw: Array, solar_kw: Array) -> tuple
     return net_kw + spilled_kw, spilled_kw
 
 
-def payment_and_peak(observation: Observation, grid_kw: Array) -> tuple[Array, Array]:
-    """The step's payment [B], and the month's peaks after it [B,P].
+def payment_and_peaks(
+    observation: Observation, grid_kw: Array
+) -> tuple[Array, Array, Tally | None]:
+    """The step's payment [B], and the `peak_kw` [B,P] and any tally that it leaves in its month.
 
     payment = h · P(z) + Σ demand price · max(z − peak, 0), over the charges that count now.
+    Under a rule that is not plain, the demand meter says what the charges add.
     """
     payment = payment_per_hour(grid_kw, *observation.prices) * observation.site.step_hours
+    if meter := observation.demand:
+        charges, tally = meter.charged(grid_kw, observation.demand_price)
+        return payment + charges, meter.rule.free_kw(tally.peaks_kw), tally
     peak_kw = observation.peak_kw
     if not peak_kw.shape[-1]:
-        return payment, peak_kw
+        return payment, peak_kw, None
     rise_kw = (grid_kw[:, None] - peak_kw).clip(min=0) * (observation.demand_price > 0)
-    return payment + (observation.demand_price * rise_kw).sum(-1), peak_kw + rise_kw
+    return payment + (observation.demand_price * rise_kw).sum(-1), peak_kw + rise_kw, None
+
+
+def payment_and_peak(observation: Observation, grid_kw: Array) -> tuple[Array, Array]:
+    """The same without the tally."""
+    return payment_and_peaks(observation, grid_kw)[:2]

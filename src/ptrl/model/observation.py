@@ -16,6 +16,7 @@ from ptrl.model.episodes import Jobs, Periods
 from ptrl.model.forecast import SiteForecast
 from ptrl.model.heat import HeatForecast
 from ptrl.model.loads import Loads
+from ptrl.model.peaks import DemandMeter
 from ptrl.model.site import Site
 from ptrl.model.stores import Stores
 
@@ -43,13 +44,14 @@ class _Fields:
     level_kwh: Array  # [B,N]
     steps_left: Array  # [B,J], this step included
     solar_kw: Array  # [B]: the part of the generation that could be spilled
-    peak_kw: Array  # [B,P]: the month's highest import so far, for each demand charge
+    peak_kw: Array  # [B,P]: the highest peak that costs no more, for each demand charge
     demand_price: Array  # [B,P], in this step
     ahead: SiteForecast | None = None  # under continuous operation
     memory: Memory = field(default_factory=dict)  # what the last action kept; at first, nothing
     heat: HeatForecast | None = None  # at a site with heat stores
     # [B]: solar above the inverter's limit. It is in no other field; only batteries can take it.
     excess_solar_kw: Array | None = None
+    demand: DemandMeter | None = None  # under a demand window, several daily peaks or steps
 
 
 class Observation(_Fields):
@@ -205,8 +207,9 @@ class Observation(_Fields):
         limit_kw = self.site.grid.most_import_kw
         if not self.peak_kw.shape[-1]:
             return xp.full_like(self.generation_kw, limit_kw)
-        peak_kw = xp.where(self.demand_price > 0, self.peak_kw, limit_kw)
-        return xp.min(peak_kw, axis=-1).clip(max=limit_kw)
+        free_kw = self.demand.even_import_kw(self.peak_kw) if self.demand else self.peak_kw
+        free_kw = xp.where(self.demand_price > 0, free_kw, limit_kw)
+        return xp.min(free_kw, axis=-1).clip(max=limit_kw)
 
     @cached_property
     def worth_buying(self) -> Array:

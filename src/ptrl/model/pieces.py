@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ptrl.model.episodes import Episodes
+from ptrl.model.peaks import Tally
 from ptrl.model.policy import Policy
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Simulator, State, roll_out
@@ -99,20 +100,26 @@ class _States:
             self.table = np.pad(self.table, [(0, 0), (0, missing)], constant_values=np.nan)
 
 
+def _tables(state: State) -> list[np.ndarray]:
+    """Its levels, peaks, any tally, and its memory in the order of the names."""
+    tally = vars(state.tally).values() if state.tally else ()
+    memory = (state.memory[name] for name in sorted(state.memory))
+    return [state.level_kwh, state.peak_kw, *tally, *memory]
+
+
 def _row_vectors(state: State) -> np.ndarray:
-    """Each row's levels, peaks and memory, end to end."""
+    """Each row's tables, end to end."""
     rows = len(state.level_kwh)
-    memory = (state.memory[name].reshape(rows, -1) for name in sorted(state.memory))
-    return np.concatenate([state.level_kwh, state.peak_kw, *memory], axis=1)
+    return np.concatenate([table.reshape(rows, -1) for table in _tables(state)], axis=1)
 
 
 def _state_of(vectors: np.ndarray, like: State) -> State:
     """From `_row_vectors` back to a state at step 0, with the shapes and types of another."""
-    names = sorted(like.memory)
-    models = [like.level_kwh, like.peak_kw, *(like.memory[name] for name in names)]
+    models = _tables(like)
     ends = np.cumsum([model[0].size for model in models])
-    level_kwh, peak_kw, *memory = (
+    level_kwh, peak_kw, *rest = (
         part.reshape(len(vectors), *model.shape[1:]).astype(model.dtype)
         for part, model in zip(np.split(vectors, ends[:-1], axis=1), models, strict=True)
     )
-    return State(0, level_kwh, peak_kw, dict(zip(names, memory, strict=True)))
+    tally = Tally(rest.pop(0), rest.pop(0)) if like.tally else None
+    return State(0, level_kwh, peak_kw, dict(zip(sorted(like.memory), rest, strict=True)), tally)

@@ -33,6 +33,7 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
             site_number=span.site_number[rows],
             position=span.position[at],
             heat=span.heat,
+            demand=span.demand and span.demand[at],
         )
     ends = "first_step", "last_step", "stated_step"
     return Episodes(

@@ -14,8 +14,9 @@ from ptrl.model.arrays import Array, as_numpy, like, map_arrays, namespace, row_
 from ptrl.model.connections import ConnectionsByStep
 from ptrl.model.episodes import Episodes
 from ptrl.model.feasibility import feasible
-from ptrl.model.meter import metered, payment_and_peak
+from ptrl.model.meter import metered, payment_and_peaks
 from ptrl.model.observation import Memory, Observation
+from ptrl.model.peaks import DemandMeter, Tally
 from ptrl.model.policy import Action, Policy
 from ptrl.model.site import Site
 from ptrl.model.stores import advance, missed_kwh
@@ -27,8 +28,9 @@ class State:
 
     step: int
     level_kwh: Array  # [B,N]; a car's is minus its remaining demand
-    peak_kw: Array  # [B,P]: the month's highest import so far, for each demand charge
+    peak_kw: Array  # [B,P]: the highest peak that costs no more, for each demand charge
     memory: Memory = field(default_factory=dict)  # the policy's
+    tally: Tally | None = None  # under a demand window, several daily peaks or steps
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,19 @@ class Simulator:
         self._connections = ConnectionsByStep(self.site, episodes)
 
     def start(self) -> State:
-        """The state before the first step: each store at its initial level, and no peak."""
+        """The state before the first step: each store at its initial level, and any peaks."""
         span = self.episodes.continuous
         level_kwh = self._connections.at(0).stores.initial_kwh
-        peak_kw = level_kwh[:, :0] if span is None else 0 * span.demand_price[:, 0]
-        return State(0, level_kwh, peak_kw)
+        if span is None:
+            return State(0, level_kwh, level_kwh[:, :0])
+        no_peak_kw = 0 * span.demand_price[:, 0]
+        if span.demand is None:
+            return State(
+                0, level_kwh, span.earlier.peaks_kw[..., 0] if span.earlier else no_peak_kw
+            )
+        rule = span.demand.rule
+        tally = span.earlier or Tally.at_level(no_peak_kw, rule.peaks)
+        return State(0, level_kwh, rule.free_kw(tally.peaks_kw), tally=tally)
 
     def observe(self, state: State, numbers: np.ndarray | None = None) -> Observation:
         """What a controller may know in this state. `numbers` names the rows, if not 0, 1, …"""
@@ -90,7 +100,7 @@ class Simulator:
 
         reading_kw = episodes.generation_kw if episodes.reading_kw is None else episodes.reading_kw
         generation_kw = reading_kw[:, now]
-        heat = excess_solar_kw = None
+        heat = excess_solar_kw = demand = None
         if span := episodes.continuous:
             where = as_numpy(span.site_number), as_numpy(span.position[:, now])
             ahead = span.forecasts.at(*where)
@@ -99,6 +109,9 @@ class Simulator:
             horizon = xp.full_like(episodes.steps, slot.shape[1])
             solar_kw = span.solar_kw[:, now]
             demand_price = span.demand_price[:, now]
+            if span.demand:
+                tally = state.tally or Tally.at_level(state.peak_kw, span.demand.rule.peaks)
+                demand = DemandMeter(span.demand[:, now], tally)
             if self.site.heat_stores:
                 assert span.heat is not None
                 heat = span.heat.at(*where, steps=slot.shape[1])
@@ -135,6 +148,7 @@ class Simulator:
             memory=state.memory,
             heat=heat,
             excess_solar_kw=excess_solar_kw,
+            demand=demand,
         )
 
     def step(self, observation: Observation, action: Action) -> Outcome:
@@ -170,8 +184,8 @@ class Simulator:
         if observation.excess_solar_kw is not None:
             net_kw = net_kw + observation.excess_solar_kw
         grid_kw, curtailed_kw = metered(observation, net_kw, power_kw)
-        payment, peak_kw = payment_and_peak(observation, grid_kw)
-        if (span := episodes.continuous) and peak_kw.shape[-1]:
+        payment, peak_kw, tally = payment_and_peaks(observation, grid_kw)
+        if (span := episodes.continuous) and peak_kw.shape[-1] and not tally:
             peak_kw = peak_kw * ~span.ends_month[:, now, None]
         return Outcome(
             action=action,
@@ -183,7 +197,7 @@ class Simulator:
             unmet_kwh=unmet_kwh,
             grid_kw=grid_kw,
             curtailed_kw=curtailed_kw,
-            state=State(now + 1, level_kwh, peak_kw, memory),
+            state=State(now + 1, level_kwh, peak_kw, memory, tally),
             unmet_heat_kwh=unmet_heat_kwh,
         )
 

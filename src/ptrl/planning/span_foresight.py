@@ -8,6 +8,8 @@ import numpy as np
 from ptrl.model.arrays import map_arrays
 from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
+from ptrl.planning.program.demand_steps import best_over_steps
+from ptrl.planning.program.peaks import BilledPeaks
 from ptrl.planning.program.rounding import best_found
 from ptrl.planning.program.tree import PeakPrices, Schedule, Tree
 
@@ -23,7 +25,10 @@ def whole_span_powers_kw(site: Site, episodes: Episodes) -> tuple[np.ndarray, np
     errors = []
     for row, steps in enumerate(episodes.steps):
         tree = known_future(site, episodes, row)
-        plan, error = best_found(tree, within=WITHIN)
+        if isinstance(tree.peaks, BilledPeaks) and tree.peaks.calendar.rule.per_month:
+            plan, error = best_over_steps(tree, tree.peaks, within=WITHIN)
+        else:
+            plan, error = best_found(tree, within=WITHIN)
         power_kw[row, :steps] = plan.power_kw
         loads_kw[row, :steps] = tree.loads_kw(plan)
         errors.append(error + _spill_in_doubt(tree, plan))
@@ -49,7 +54,9 @@ def _spill_in_doubt(tree: Tree, plan: Schedule) -> float:
     """
     grid_kw = tree.grid_kw(plan)
     doubtful_kw = np.where((tree.export_price > 0) | (not tree.site.grid.curtail), np.inf, 0)
-    if peaks := tree.peaks:
+    if isinstance(peaks := tree.peaks, BilledPeaks):  # no one level is free, so all is in doubt
+        doubtful_kw += np.inf
+    elif peaks:
         counts = peaks.price > 0
         unspilled_kw = (grid_kw - plan.curtailed_kw).clip(min=0)[:, None] * counts
         months = np.split(unspilled_kw, np.flatnonzero(np.diff(peaks.month)) + 1)
@@ -78,7 +85,11 @@ def known_future(site: Site, episodes: Episodes, row: int) -> Tree:
         return tree
     price = span.demand_price[at]
     month = np.cumsum(span.ends_month[at]) - span.ends_month[at]
-    peaks = PeakPrices(price, month, np.zeros(price.shape[1])) if price.any() else None
+    peaks: PeakPrices | BilledPeaks | None = None
+    if price.any() and span.demand:
+        peaks = BilledPeaks(price, span.demand[at])
+    elif price.any():
+        peaks = PeakPrices(price, month, np.zeros(price.shape[1]))
     heat = span.heat.measured(span.site_number[row], span.position[at]) if span.heat else None
     tree = replace(tree, solar_kw=span.solar_kw[at], peaks=peaks, heat=heat)
     if site.inverter_kw is None:

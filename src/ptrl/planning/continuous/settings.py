@@ -26,6 +26,8 @@ class MpcSettings:
     waiting_price: float = 0.003  # for each kWh and hour that a car waits
     # The month's peak is expected to reach this multiple of the coming day's mean demand.
     expected_peak: float = 0.5
+    # Under steps: the share of the month's later windows in which a higher one would save as much.
+    step_recurrence: float = 0.25
 
     def __post_init__(self) -> None:
         most = {"horizon_hours": 24 * HORIZON_DAYS, "block_minutes": 1440}
@@ -33,4 +35,5 @@ class MpcSettings:
             if name in most:
                 check_number(f"mpc.{name}", value, above=0, most=most[name])
             elif (name, value) != ("forecast_error", None):
-                check_number(f"mpc.{name}", value, least=0, most=1 if "share" in name else 100)
+                is_share = "share" in name or name == "step_recurrence"
+                check_number(f"mpc.{name}", value, least=0, most=1 if is_share else 100)

@@ -23,7 +23,6 @@ from ptrl.planning.program.solvers import InfeasibleError
 
 ERROR_CHANCE = 0.25  # that a net load is above its forecast by the error, and that it is below
 PRICE_UNIT = 100.0  # the mean import price in the program, so that tie-breaks pass its tolerance
-PEAK_FADE_DAYS = 7  # over the month's last days, less and less of a new peak is expected
 # Spare sun gains these shares of the meter's tie-break by being sold or spilled later. Both are
 # below an import's, and neither is a cost, or a store would waste energy to avoid it.
 SOLD_LATER = 0.9
@@ -36,10 +35,12 @@ def planned_powers_kw(lp: WindowProgram, view: WindowView) -> tuple[np.ndarray, 
     _set_meter(lp, view)
     set_stores(lp, view)
     if lp.shape.demand_charges:
-        _set_peaks(lp, view)
+        lp.peaks.set(view)
     if view.site.loads.count:
         _set_loads(lp, view)
     lp.program.cost *= PRICE_UNIT / view.mean_price
+    if lp.shape.demand_rule.per_month:
+        lp.peaks.choose_step(view, lp.solve, PRICE_UNIT / view.mean_price)
     point = solved_with_blocks(lp, view) if view.site.block_ports else lp.solve()
     if view.observation.min_kw.any():
         point = _at_minimum_power(lp, view, point)
@@ -85,21 +86,6 @@ def _set_meter(lp: WindowProgram, view: WindowView) -> None:
     if grid.export_limit_kw is not None:
         most_kw = np.maximum(generation_kw - curtailable_kw, grid.export_limit_kw)
         high[lp.sold] = np.maximum(most_kw - near_kw, 0)
-
-
-def _set_peaks(lp: WindowProgram, view: WindowView) -> None:
-    """Imports up to the month's peak are free, and so is a peak that will come anyway."""
-    window, ahead, row, per_day = view.window, view.ahead, view.row, view.site.steps_per_day
-    price = ahead.demand_price[row, : window.steps]
-    lp.program.sides[lp.under_peak] = np.where(window.mean.T @ price > 0, 0, np.inf)
-    cars_kwh = ahead.arriving_kwh[row, :per_day].sum() + view.observation.remaining_kwh[row].sum()
-    mean_kw = ahead.fixed_load_kw[row, :per_day].sum() / per_day + cars_kwh / 24
-    if heat := view.observation.heat:
-        mean_kw += (heat.draw_kw / heat.cop)[row, :, :per_day].sum() / per_day
-    fade = min(ahead.month_steps_left[row] / (PEAK_FADE_DAYS * per_day), 1)
-    expected_kw = view.settings.expected_peak * mean_kw * fade
-    lp.program.low[lp.peak] = np.maximum(view.observation.peak_kw[row], expected_kw)
-    lp.program.cost[lp.peak] = price.max(0)
 
 
 def _set_loads(lp: WindowProgram, view: WindowView) -> None:

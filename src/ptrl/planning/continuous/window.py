@@ -27,13 +27,18 @@ class MpcWindow:
     mean: np.ndarray  # [steps,N]: series @ mean is each block's mean
     live: np.ndarray  # [N]: 1, or 0 where empty
     lead_hours: np.ndarray  # [N]: from now to each block's start
+    single_steps: int  # how many of the first blocks are steps
 
     @classmethod
-    def each(cls, site: Site, settings: MpcSettings) -> list["MpcWindow"]:
-        """A window for each place that the present step can have in its block."""
+    def each(cls, site: Site, settings: MpcSettings, demand_steps: int = 1) -> list["MpcWindow"]:
+        """A window for each place that the present step can have in its block.
+
+        A block is a whole number of demand windows, which have `demand_steps`.
+        """
         horizon = max(round(settings.horizon_hours / site.step_hours), 1)
         size = min(max(round(settings.block_minutes / site.step_minutes), 1), horizon)
-        lengths = np.r_[np.ones(size, dtype=int), np.full(horizon // size - 1, size)]
+        size = max(size // demand_steps, 1) * demand_steps
+        lengths = np.r_[np.ones(size, dtype=int), np.full(max(horizon // size - 1, 0), size)]
         windows = []
         for now in range(size):
             edges = (np.r_[0, lengths.cumsum()] - now).clip(min=0)
@@ -41,7 +46,8 @@ class MpcWindow:
             mean = ((edges[:-1] <= step) & (step < edges[1:])) / lengths
             hours = lengths * site.step_hours
             lead_hours = edges[:-1] * site.step_hours
-            windows.append(cls(now, edges, hours, mean, 1.0 * (np.diff(edges) > 0), lead_hours))
+            live = 1.0 * (np.diff(edges) > 0)
+            windows.append(cls(now, edges, hours, mean, live, lead_hours, size))
         return windows
 
     @property

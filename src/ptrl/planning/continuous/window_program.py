@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptrl.model.peaks import DemandRule
 from ptrl.model.site import Site
+from ptrl.planning.continuous.step_peaks import PeakProgram
 from ptrl.planning.continuous.window import WindowView
 from ptrl.planning.program.constraints import (
     Flow,
-    add_demand_charge,
     add_inverter,
     add_level,
     add_limit,
@@ -33,6 +34,8 @@ class ProgramShape(NamedTuple):
 
     ports: int
     demand_charges: int
+    demand_rule: DemandRule
+    single_steps: int  # of the blocks
     car_round_trip: float  # zero unless a car discharges
     arrivals: bool
     reserve: bool
@@ -47,6 +50,8 @@ class ProgramShape(NamedTuple):
         return cls(
             ports=view.ports,
             demand_charges=observation.peak_kw.shape[1],
+            demand_rule=observation.demand.rule if observation.demand else DemandRule(),
+            single_steps=view.window.single_steps,
             car_round_trip=round_trip,
             arrivals=bool(view.settings.arrivals_scale and view.ahead.arriving_kwh[row].any()),
             reserve=view.reserve_share > 0,
@@ -90,10 +95,11 @@ class WindowProgram:
             self.inverter = add_inverter(program, self.stores, len(site.batteries), *solar)
         self.meter = program.rows(every_block, 0, equal=True)
         program.add(*summed(self.meter, use + exports), *summed(self.meter, imports, -1))
-        self.peak = self._variables(shape.demand_charges)
-        self.under_peak = np.array(
-            [add_demand_charge(program, imports, np.full(blocks, peak), 0) for peak in self.peak]
-        ).T
+        if shape.demand_charges:
+            single = np.arange(blocks) < shape.single_steps
+            self.peaks = PeakProgram(
+                program, imports, single, shape.demand_charges, shape.demand_rule
+            )
         self.solver = Simplex(program)
         self.solve = self.solver.solve
 

@@ -98,8 +98,10 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
         bound_inverter(program, rows, site.inverter_kw, tree.solar_kw)
     if site.grid.limited:
         _add_grid_limits(program, variables)
-    if tree.peaks is not None:
+    if isinstance(tree.peaks, PeakPrices):
         _add_peaks(program, variables, tree.peaks)
+    elif tree.peaks:
+        tree.peaks.add_to(program, variables.use, tree.generation_kw, tree.net_range_kw()[1].max())
     return program, variables
 
 

@@ -106,6 +106,11 @@ def _numbered(where: np.ndarray, first: int) -> np.ndarray:
 
 def solve_convex(program: Program, tolerance: float) -> np.ndarray:
     """The best point, by Clarabel, and then a zero for variable −1."""
+    return solve_with_duals(program, tolerance)[0]
+
+
+def solve_with_duals(program: Program, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The same, and by how much the cost would fall for a unit more on each row's side."""
     import clarabel
     from scipy.sparse import csc_array
 
@@ -113,7 +118,7 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
     if not (count := len(program.cost)):
         if (program.sides < -tolerance).any():
             raise InfeasibleError("The program has no solution.")
-        return np.zeros(1)
+        return np.zeros(1), np.zeros(len(program.sides))
     unit = abs(program.cost).max() or 1.0  # so that no currency changes which tied plan is found
     cost = program.cost / unit
     curve = program.curve / unit
@@ -125,7 +130,8 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
     sides = np.concatenate([program.sides, high[capped], -low[floored]])
     equal = np.concatenate([program.equal, fixed[capped], fixed[floored]])
     order = np.argsort(~equal, kind="stable")
-    row = np.argsort(order)[np.concatenate([row, np.arange(len(program.sides), len(sides))])]
+    place = np.argsort(order)
+    row = place[np.concatenate([row, np.arange(len(program.sides), len(sides))])]
     column = np.concatenate([column, capped, floored])
     coefficient = np.concatenate([coefficient, np.ones(len(capped)), -np.ones(len(floored))])
     matrix = csc_array((coefficient, (row, column)), shape=(len(sides), count))
@@ -142,7 +148,8 @@ def solve_convex(program: Program, tolerance: float) -> np.ndarray:
             diagonal, cost, matrix, sides[order], cones, settings
         ).solve()
         if str(found.status) == "Solved" or (careful and str(found.status) == "AlmostSolved"):
-            return np.append(np.clip(found.x, low, high), 0.0)
+            duals = unit * np.take(found.z, place[: len(program.sides)])
+            return np.append(np.clip(found.x, low, high), 0.0), duals
     if "PrimalInfeasible" in str(found.status):
         raise InfeasibleError("The program has no solution. Check the sizes of prices and powers.")
     raise RunError(f"The solver gave up ({found.status}). Check the sizes of prices and powers.")

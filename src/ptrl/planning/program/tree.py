@@ -15,6 +15,7 @@ from ptrl.model.loads import Loads, best_loads_kw, payment_per_hour
 from ptrl.model.site import GridConnection, Site
 from ptrl.model.stores import Stores
 from ptrl.planning.program.layout import Layout
+from ptrl.planning.program.peaks import BilledPeaks
 
 LIMIT_TOLERANCE_KW = 1e-5  # what a solver may leave past a limit
 
@@ -50,7 +51,7 @@ class Tree:
     import_price: np.ndarray  # [N]
     export_price: np.ndarray  # [N]
     solar_kw: np.ndarray | None = None  # [N], if it is not the positive generation
-    peaks: PeakPrices | None = None
+    peaks: PeakPrices | BilledPeaks | None = None
     hard_limits: bool = False  # else what is inflexible may pass them, as in the simulator
     batteries_kwh: np.ndarray | None = None  # their levels at the root, if not their initial ones
     # These need a tree of one path.
@@ -255,6 +256,8 @@ class Tree:
     def _demand_charges(self, grid_kw: np.ndarray) -> float:
         if (peaks := self.peaks) is None:
             return 0.0
+        if isinstance(peaks, BilledPeaks):
+            return peaks.cost(grid_kw)
         firsts = np.flatnonzero(np.diff(peaks.month[self.paths[0]], prepend=-1))
         price, peak_kw = (
             np.maximum.reduceat(table[self.paths], firsts, axis=1)
