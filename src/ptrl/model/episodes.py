@@ -111,6 +111,7 @@ class Continuous:
     site_number: Array  # [B]: each row's site in `forecasts`
     position: Array  # [B,T]: each step's place in `forecasts`
     heat: HeatSeries | None = None  # of the site's heat stores, by the same sites and positions
+    carbon_cost_per_kwh: Array | None = None  # [B,T]: the part of both prices that is on no bill
     demand: DemandCalendar | None = None  # unless each charge is per kW of the highest step
     earlier: Tally | None = None  # the month's peaks before step 0, if it has any
 

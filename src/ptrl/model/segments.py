@@ -22,6 +22,7 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
         jobs = map_arrays(episodes.jobs, itemgetter(rows))
     else:
         jobs, occupant = _stays_in_view(episodes.jobs, rows, span.occupant[at])
+        carbon = span.carbon_cost_per_kwh
         span = Continuous(
             time=span.time[at],
             solar_kw=span.solar_kw[at],
@@ -33,6 +34,7 @@ def segments(episodes: Episodes, rows: np.ndarray, first: np.ndarray, columns: i
             site_number=span.site_number[rows],
             position=span.position[at],
             heat=span.heat,
+            carbon_cost_per_kwh=None if carbon is None else carbon[at],
             demand=span.demand and span.demand[at],
         )
     ends = "first_step", "last_step", "stated_step"

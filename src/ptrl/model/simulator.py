@@ -48,11 +48,13 @@ class Outcome:
     curtailed_kw: Array
     state: State
     unmet_heat_kwh: Array | None = None  # the heat stores' part of `unmet_kwh`, if there are any
+    carbon_cost: Array | None = None  # if carbon has a price; `payment` holds none of it
 
     @property
     def reward(self) -> Array:
-        """U(d) − P(z) − q(y), less the stores' wear, plus what they hold at the end."""
-        return self.utility - self.payment - self.penalty - self.wear + self.end_value
+        """U(d) − P(z) − q(y), less wear and carbon's cost, plus what the stores hold at the end."""
+        reward = self.utility - self.payment - self.penalty - self.wear + self.end_value
+        return reward if self.carbon_cost is None else reward - self.carbon_cost
 
 
 class Simulator:
@@ -187,6 +189,10 @@ class Simulator:
         payment, peak_kw, tally = payment_and_peaks(observation, grid_kw)
         if (span := episodes.continuous) and peak_kw.shape[-1] and not tally:
             peak_kw = peak_kw * ~span.ends_month[:, now, None]
+        carbon_cost = None
+        if span and span.carbon_cost_per_kwh is not None:
+            carbon_cost = span.carbon_cost_per_kwh[:, now] * grid_kw * hours
+            payment = payment - carbon_cost
         return Outcome(
             action=action,
             utility=observation.loads.utility_per_hour(action.loads_kw) * hours,
@@ -199,6 +205,7 @@ class Simulator:
             curtailed_kw=curtailed_kw,
             state=State(now + 1, level_kwh, peak_kw, memory, tally),
             unmet_heat_kwh=unmet_heat_kwh,
+            carbon_cost=carbon_cost,
         )
 
     def _keep_first(self, rows: int) -> None:

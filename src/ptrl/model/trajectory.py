@@ -43,6 +43,7 @@ class Trajectory:
     device_kwh: Mapping[str, np.ndarray] = field(default_factory=dict)
     memory: Memory = field(default_factory=dict)  # after the last step, of the longest episodes
     unmet_heat_kwh: np.ndarray | None = None  # the heat stores' part of `unmet_kwh`
+    carbon_cost: np.ndarray | None = None  # if carbon has a price; `payment` holds none of it
 
     def total(self, per_step: np.ndarray) -> np.ndarray:
         """Sums by episode."""
@@ -51,7 +52,8 @@ class Trajectory:
     @property
     def reward(self) -> np.ndarray:
         """Of each episode."""
-        return self.total(self.utility - self.payment - self.penalty - self.wear + self.end_value)
+        reward = self.utility - self.payment - self.penalty - self.wear + self.end_value
+        return self.total(reward if self.carbon_cost is None else reward - self.carbon_cost)
 
 
 class Recorder:
@@ -105,6 +107,8 @@ def _columns_of(observation: Observation, outcome: Outcome) -> dict[tuple[str, .
         ("grid_kw",): outcome.grid_kw,
         ("curtailed_kw",): outcome.curtailed_kw,
     }
+    if outcome.carbon_cost is not None:
+        columns["carbon_cost",] = outcome.carbon_cost
     if not site.devices:
         return columns
     power_kw = action.stores_kw(site)
