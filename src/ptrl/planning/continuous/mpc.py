@@ -26,7 +26,7 @@ class ContinuousMpc:
     def __init__(self, site: Site, settings: MpcSettings) -> None:
         self.site = site
         self.settings = settings
-        self._windows = MpcWindow.each(site, settings)
+        self._windows: dict[int, list[MpcWindow]] = {}  # by the steps of a demand window
         self._programs: dict[tuple[int, ProgramShape], WindowProgram] = {}
 
     @property
@@ -47,8 +47,12 @@ class ContinuousMpc:
         rows = np.arange(len(power_kw))
         if not self._always_plans:
             rows = rows[(observation.highest_kw > observation.lowest_kw).any(-1)]
+        demand_steps = observation.demand.rule.window_steps if observation.demand else 1
+        if demand_steps not in self._windows:
+            self._windows[demand_steps] = MpcWindow.each(self.site, self.settings, demand_steps)
+        windows = self._windows[demand_steps]
         for row in rows.tolist():
-            window = self._windows[observation.slot[row, 0] % len(self._windows)]
+            window = windows[observation.slot[row, 0] % len(windows)]
             settings = allowing_for(observation.ahead, row, self.settings)
             view = WindowView.of(observation, row, window, settings, _ports(observation, row))
             key = int(observation.episode[row]) % MOST_WARM_ROWS, ProgramShape.of(view)
