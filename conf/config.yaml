@@ -47,6 +47,7 @@ household:
     min_kwh: 0.0
     wear_price: 0.0
   devices: {} # further equipment, by name: +household.devices.shed.kind=battery
+  inverter_kw: null # an AC limit that solar and batteries share
   grid: { import_limit_kw: null, export_limit_kw: null, curtail: false }
   fleet: false
   charging_limit_kw: null

@@ -61,6 +61,7 @@ def _value(kind: Any, given: Any, key: str, strict: bool) -> Any:
             return None
         # Of `float | list[float]`, the one that has the value's shape.
         fitting = [one for one in inner if (get_origin(one) is list) == isinstance(given, list)]
+        fitting.sort(key=lambda one: is_dataclass(one) != isinstance(given, dict))
         return _value(next(x for x in [*fitting, *inner] if x is not NoneType), given, key, strict)
     if is_dataclass(kind):
         return record_of(kind, given, key, strict=strict)  # type: ignore[arg-type]
@@ -71,7 +72,7 @@ def _value(kind: Any, given: Any, key: str, strict: bool) -> Any:
             name: _value(value_kind, one, _joined(key, name), strict) for name, one in given.items()
         }
     if origin in (list, tuple):
-        if not isinstance(given, list) or (origin is tuple and len(given) != len(inner)):
+        if not isinstance(given, list | tuple) or (origin is tuple and len(given) != len(inner)):
             shape = "a list in brackets" if origin is list else f"a list of {len(inner)}"
             raise InputError(f"{key} must be {shape}, not {given!r}.")
         return origin(_value(inner[0], one, key, strict) for one in given)

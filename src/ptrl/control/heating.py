@@ -72,9 +72,16 @@ def heated_by(rule: Callable[[Any, Observation], Array]) -> Callable[[Any], Any]
 
 
 def reserve_kw(observation: Observation) -> Array:
-    """The power that cannot wait: it meets the draw, and keeps the reserve for large ones."""
-    assert observation.heat is not None
-    return observation.heating_kw(like(observation.level_kwh, observation.heat.reserve_kwh))
+    """The power that cannot wait, [B,Q]. It meets this step's draw, and leaves the reserve and
+    what the forecast draws need beyond a heater at full power."""
+    site, heat = observation.site, observation.heat
+    assert heat is not None
+    max_kw, loss = np.array([[x.max_kw, x.loss_per_hour] for x in site.heat_stores.values()]).T
+    later = np.arange(1, min(heat.cop.shape[-1], site.steps_per_day))
+    deficit_kwh = (heat.draw_kw - heat.cop * max_kw[:, None])[..., later] * site.step_hours
+    needed_kwh = (deficit_kwh / (1 - loss[:, None]) ** (later * site.step_hours)).cumsum(-1)
+    level_kwh = heat.reserve_kwh + needed_kwh.max(-1, initial=0)
+    return observation.heating_kw(like(observation.level_kwh, level_kwh))
 
 
 def timed_kw(observation: Observation) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ptrl.data import clock, rows
-from ptrl.data.cells.names import listed, matches, quoted, says
+from ptrl.data.cells.names import listed, matches, quoted, says, words
 from ptrl.data.cells.numbers import MISSING, extract, read_numbers, to_float
 from ptrl.data.cells.stamps import duration
 from ptrl.data.cells.units import ENERGY, is_money, power_unit
@@ -38,12 +38,16 @@ log = logging.getLogger(__name__)
 NOT_TAKEN = (
     r"requested|start|end|stop|begin|\w*stand|capacity|solar|green|grid|per|price|preis|cost"
 )
+MOST_SESSION_KW = 1_000  # a larger number is probably watts
 MAX_DETAILS = 24  # further columns, which tell a repeated row from a second car
 MAX_IDENTIFIERS = 4  # columns of session ids and opening meter readings, loaded besides those
 
 
 def read_sessions(file: DataFile) -> pd.DataFrame:
-    """`arrival`, `departure`, `stated_departure` (UTC; NaT if unknown) and `demand_kwh`."""
+    """`arrival`, `departure`, `stated_departure` (UTC; NaT if unknown) and `demand_kwh`.
+
+    If the file has the column `max_kw`, that is kept too, with NaN for a blank.
+    """
     return describe_sessions(file)[0]
 
 
@@ -57,8 +61,9 @@ def describe_sessions(file: DataFile) -> tuple[pd.DataFrame, str]:
         details = [*labels_to_load(layout), *layout.labels, *layout.numbers][:MAX_DETAILS]
         identifiers = [name for name in table.names if says(name, f"{OPENING_METER}|{SESSION_ID}")]
         details += identifiers[:MAX_IDENTIFIERS]
+        powers = [name for name in table.names if words(name) == ["max", "kw"]][:1]
         cells = rows.load_rows(
-            table, [*timed, *duration_columns, *signs, *details, *layout.units], file
+            table, [*timed, *duration_columns, *signs, *details, *powers, *layout.units], file
         )
     cells = pick_label(cells, column, layout, file)
     read = clock.read_times(cells, list(time_columns.values()), file)
@@ -86,11 +91,14 @@ def describe_sessions(file: DataFile) -> tuple[pd.DataFrame, str]:
         sign * _demand_kwh(cells, name, table, layout, file).fillna(0)
         for name, sign in signs.items()
     )
+    for name in powers:
+        sessions["max_kw"] = _max_kw(cells[name], table, file)
     sessions = without_repeats(without_impossible(sessions, file), cells, file)
     energy = "".join(f" {'plus' if sign > 0 else 'less'} {quoted(n)}" for n, sign in signs.items())
     arrival = time_columns["arrival"].name
     departure = duration_columns[0] if duration_columns else time_columns["departure"].name
     reading = f"{energy.removeprefix(' plus ')} from {quoted(arrival)} to {quoted(departure)}"
+    reading += "".join(f", at up to {quoted(name)}" for name in powers)
     return sessions.sort_values("arrival", kind="stable").reset_index(drop=True), reading
 
 
@@ -199,6 +207,18 @@ def _durations(text: pd.Series, table: Table, file: DataFile) -> pd.Series:
     if len(wrong := text[~seconds.between(0, LEAP_YEAR.total_seconds())]):
         raise file.error(f"{quoted(wrong.iloc[0])} is no duration of up to a year.", wrong.index[0])
     return duration(seconds)
+
+
+def _max_kw(text: pd.Series, table: Table, file: DataFile) -> pd.Series:
+    """Each session's highest power; NaN where the cell is blank."""
+    max_kw = read_numbers(text, file, table.decimal_mark).value
+    if len(odd := max_kw[(max_kw <= 0) | (max_kw > MOST_SESSION_KW)]):
+        raise file.error(
+            f"{quoted(str(text.name))} is {odd.iloc[0]:g}, but must be above 0 and at most "
+            f"{MOST_SESSION_KW:,} kW. Leave it blank for the charger's own power.",
+            odd.index[0],
+        )
+    return max_kw
 
 
 def _demand_kwh(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptrl.evaluation.batteries import batteries_of
+from ptrl.evaluation.devices import measured_heat, summed_kw
 from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
@@ -56,7 +57,10 @@ def episode_totals(
     at = run.episode, run.step
     import_price = episodes.import_price[at]
     demand_kwh = episodes.jobs.demand_kwh.sum(-1)
-    charge_kw = run.charge_kw.clip(min=0)
+    if site.heat_stores:
+        draws_kw, _ = measured_heat(run, episodes)
+        demand_kwh = demand_kwh + run.total(draws_kw.sum(-1)) * site.step_hours
+    charge_kw = _served_kw(run, site).clip(min=0)
     solar_kw = (episodes.generation_kw[at] - run.load_kw).clip(0, charge_kw)
     peak = import_price > mean_price * (1 + ROUNDING_PRICE)
     by_source_kw = [kw * when for kw in (solar_kw, charge_kw - solar_kw) for when in (~peak, peak)]
@@ -90,7 +94,7 @@ def with_meter_totals(
         run.grid_kw - site.grid.most_import_kw, -run.grid_kw - site.grid.most_export_kw
     )
     powers_kw = {
-        "used_kwh": metered.fixed_load_kw + run.load_kw + run.charge_kw,
+        "used_kwh": metered.fixed_load_kw + run.load_kw + _served_kw(run, site),
         "imported_kwh": run.grid_kw.clip(min=0) + metered.both_ways_kw,
         "exported_kwh": metered.both_ways_kw - run.grid_kw.clip(max=0),
         "curtailed_kwh": run.curtailed_kw,
@@ -107,6 +111,13 @@ def with_meter_totals(
         battery_cycles=_battery_cycles(run, site),
         **{name: run.total(power_kw) * hours for name, power_kw in powers_kw.items()},
     )
+
+
+def _served_kw(run: Trajectory, site: Site) -> np.ndarray:
+    """What the cars, the appliances and the heat stores take."""
+    if not (named := [*site.outlets, *site.heat_stores]):
+        return run.charge_kw
+    return run.charge_kw + summed_kw(run, named)
 
 
 def _battery_cycles(run: Trajectory, site: Site) -> np.ndarray | float:

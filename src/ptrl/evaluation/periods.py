@@ -7,6 +7,7 @@ demand charge, is resampled by month: the week in which it happens to fall due m
 import pandas as pd
 
 from ptrl.evaluation.batteries import batteries_of
+from ptrl.evaluation.devices import closing_heat_kwh
 from ptrl.evaluation.measures import Metered
 from ptrl.model.episodes import Episodes
 from ptrl.model.loads import payment_per_hour
@@ -28,6 +29,10 @@ def period_totals(
     for one in batteries_of(run, site):
         gain_kwh = one.battery.gain_kwh(one.power_kw, site.step_hours)
         weekly = weekly + one.battery.end_value * gain_kwh
+    if site.heat_stores:
+        closing_kwh = closing_heat_kwh(run, site, episodes).T
+        for (name, store), level_kwh in zip(site.heat_stores.items(), closing_kwh, strict=True):
+            weekly = weekly + store.end_value * (level_kwh - run.device_kwh[name])
     monday = metered.date - (metered.date.astype(int) + EPOCH_WEEKDAY) % 7
     parts = {
         "week": (monday, weekly),

@@ -23,7 +23,7 @@ from ptrl.model.forecast import PRICES, SiteForecast
 # Each kind of knowledge, and its series. The number of cars is never blurred, only their demand.
 KINDS = {
     "solar": ("solar_kw",),
-    "load": ("fixed_load_kw",),
+    "load": ("fixed_load_kw",),  # and the heat that is drawn
     "arrivals": ("arrivals", "arriving_kwh", "arriving_kwh_hours"),
     "prices": PRICES,
 }
@@ -87,15 +87,20 @@ class Foreseen:
 
     def over(self, forecast: SiteForecast, site: np.ndarray, position: np.ndarray) -> SiteForecast:
         """The forecast with what the oracle knows, wherever the record has it."""
-        lead = np.arange(forecast.slot.shape[1])
+        steps = forecast.slot.shape[1]
         changes = {}
-        for number, (kind, names) in enumerate(KINDS.items()):
+        for kind, names in KINDS.items():
             if kind not in self._oracle.knows:
                 continue
-            noise = self._noise[site[:, None], position[:, None] + lead, number]
-            factor = 1 + self._oracle.error * (noise - self._kept**lead * noise[:, :1])
+            factor = self.factor(kind, site, position, steps)
             for name in names:
-                told = self._truth.of(name, site, position, len(lead))
-                told = told if name == "arrivals" else told * factor.clip(min=0)
+                told = self._truth.of(name, site, position, steps)
+                told = told if name == "arrivals" else told * factor
                 changes[name] = np.where(np.isnan(told), getattr(forecast, name), told)
         return forecast.with_means(changes)
+
+    def factor(self, kind: str, site: np.ndarray, position: np.ndarray, steps: int) -> np.ndarray:
+        """1 + error · e for so many steps, [B,H], and never negative."""
+        lead = np.arange(steps)
+        noise = self._noise[site[:, None], position[:, None] + lead, list(KINDS).index(kind)]
+        return (1 + self._oracle.error * (noise - self._kept**lead * noise[:, :1])).clip(min=0)

@@ -19,6 +19,7 @@ def with_probes(observation: Observation) -> Observation:
     """A batch of one row, as the three `ROWS`."""
     _, most_loads_kw = observation.load_band_kw
     surplus_kw = _batteries_max_kw(observation) + observation.most_kw.sum() + most_loads_kw[0]
+    surplus_kw += observation.of_heat(observation.highest_kw).sum()
     generation_kw = [observation.generation_kw[0], -_deficit_kw(observation), surplus_kw]
     return replace(
         observation.rows(np.full(len(ROWS), AS_READ)),
@@ -38,7 +39,7 @@ def bands_kw(
     """
     least_kw = held.of_batteries(held.lowest_kw)[0]
     most_kw = held.of_batteries(held.highest_kw)[0]
-    set_kw = stores_kw[held.ports :]
+    set_kw = held.of_batteries(stores_kw[None])[0]
     probed_kw = held.of_batteries(probed_kw).clip(least_kw, most_kw)
     low_kw = probed_kw[SUDDEN_LOAD]
     high_kw = probed_kw[BURST_OF_SUN]
@@ -47,6 +48,9 @@ def bands_kw(
 
     # Batteries that already leave some power to the grid would leave it any more, too.
     spare_kw = held.generation_kw[0] - stores_kw[: held.ports].sum() - loads_kw.sum()
+    spare_kw -= held.of_heat(stores_kw[None]).sum()
+    if held.excess_solar_kw is not None:
+        spare_kw += held.excess_solar_kw[0]
     imports = spare_kw < set_kw.sum() - ROUNDING_KW
     exports = spare_kw > set_kw.sum() + ROUNDING_KW
     low_kw = set_kw if imports else np.minimum(low_kw, set_kw)

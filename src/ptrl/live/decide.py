@@ -62,6 +62,9 @@ class SavedPolicy:
             bundle = estimating.updated(bundle, memory.posting, home, warnings)
         snapshot = snapshot_of(home, memory.step_start, bundle, clock, warnings)
         view = view_of(home, snapshot, memory.forecasts, bundle, clock, warnings)
+        if memory.heat and home.heat:
+            heat = memory.heat.expected(home.heat, bundle.site, len(view.forecasts.slot))
+            view = replace(view, heat=heat)
 
         def answer_of(view: View) -> Answer:
             points = set_points(view, snapshot, moment, band=True)
@@ -72,6 +75,8 @@ class SavedPolicy:
                 posted, memory.posting = estimating.posted(view.bundle, home.time_s, points)
                 answer |= posted
             memory.keep(points.memory, warnings)
+            if memory.heat and home.heat:
+                memory.heat.keep(home.heat, heat.forecast.cop[0, :, 0], points.heat_kw)
             return answer
 
         try:
@@ -106,11 +111,12 @@ def _answer(bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[s
     site = bundle.site
     grid_kw, curtailed_kw = points.meter_kw()
     jobs: list[Answer] = [
-        {"id": port if job.name is None else job.name, "charge_kw": float(points.charge_kw[port])}
+        {"id": port if job.name is None else job.name, "charge_kw": float(points.unnamed_kw[port])}
         for port, job in enumerate(home.jobs)
+        if job.outlet is None
     ]
     answer = {
-        "charge_kw": float(points.charge_kw.sum()),
+        "charge_kw": float(points.unnamed_kw.sum()),
         "jobs": jobs,
         "loads_kw": points.loads_kw.tolist(),
         "grid_kw": grid_kw,
@@ -122,9 +128,13 @@ def _answer(bundle: Bundle, home: HomeState, points: SetPoints, warnings: list[s
         answer |= {"battery_kw": batteries_kw[0], "battery_band_kw": bands_kw[0]}
     if site.devices:
         answer["devices"] = {
-            name: {"power_kw": batteries_kw[column], "band_kw": bands_kw[column]}
-            for column, name in enumerate(site.devices, -len(site.devices))  # the last batteries
+            name: {"power_kw": float(points.stores_kw[column])}
+            for name, column in site.device_columns.items()
         }
+        for name, band_kw in zip(
+            site.further_batteries, bands_kw[bool(site.battery) :], strict=True
+        ):
+            answer["devices"][name]["band_kw"] = band_kw
     if site.grid.curtail:
         answer["curtailed_kw"] = curtailed_kw
     if grid_kw > site.grid.most_import_kw + ROUNDING_KW:
@@ -154,5 +164,5 @@ def _thresholds_kwh(
     }
     return [
         {name: max(float(kwh[0, port]), 0.0) for name, kwh in by_name.items()}
-        for port in range(observation.ports)
+        for port in range(len(observation.site.outlets), observation.ports)
     ]

@@ -98,6 +98,7 @@ def _traits(site: Site) -> list[str]:
         f"operation={'continuous' if site.continuous else 'sessions'}",
         {0: "no battery", 1: "a battery"}.get(batteries, f"{batteries} batteries"),
         "a fleet" if site.many_jobs else "one car",
+        f"{len(site.heat_stores)} heat stores",
     ]
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ptrl.live.estimating import LastPosting
+from ptrl.live.heat import HeatMemory
 from ptrl.live.history import ForecastMemory
 from ptrl.live.known_jobs import Changes, KnownJobs
 from ptrl.live.packing import DAMAGED, BadMemoryError, Part, Parts, pack, unpack
@@ -28,6 +29,7 @@ class LiveMemory:
 
     jobs: KnownJobs = field(default_factory=KnownJobs)
     forecasts: ForecastMemory | None = None  # at a site that makes its own
+    heat: HeatMemory | None = None  # with heat stores
     posting: LastPosting | None = None  # with hidden utilities
     step_start: Memory = field(default_factory=dict)  # the policy's, as the present step began
     next_step: Memory = field(default_factory=dict)  # and as its last action left it
@@ -46,6 +48,8 @@ class LiveMemory:
             self.step_start = self.next_step
         if self.forecasts:
             _take_readings(self.forecasts, state, changes, bundle, clock)
+        if self.heat and state.heat:
+            self.heat.notice(state.heat, state.time_s, start_s, bundle.site)
         return state
 
     def keep(self, memory: Memory, warnings: list[str]) -> None:
@@ -65,6 +69,8 @@ class LiveMemory:
             parts |= {"step_start": dict(self.step_start), "next_step": dict(self.next_step)}
         if self.forecasts:
             parts |= self.forecasts.parts()
+        if self.heat:
+            parts["heat"] = self.heat.part()
         if parts:
             parts["jobs"] = self.jobs.part()
         if self.posting:
@@ -75,18 +81,22 @@ class LiveMemory:
 def recall(state: HomeState, bundle: Bundle, clock: Clock, warnings: list[str]) -> LiveMemory:
     """The state's memory, or else what was saved with the policy."""
     past = bundle.past
+    heat = None
+    if bundle.past_heat:
+        heat = HeatMemory.saved(bundle.past_heat, clock.step_start_s(state.time_s))
     if state.memory and not bundle.keeps_memory:
         warnings.append("memory was left out, since this policy keeps none.")
     elif state.memory:
         try:
-            memory = _from_json(state.memory, bundle)
+            memory = _from_json(state.memory, bundle, heat)
         except BadMemoryError as fault:
             warnings.append(f"memory was left out, and starts again from this answer: {fault}.")
         else:
             if past and memory.forecasts:
                 memory.forecasts = memory.forecasts.at(clock, state.time_s, warnings)
             return memory
-    return LiveMemory(forecasts=ForecastMemory.saved(past, clock, state.time_s) if past else None)
+    forecasts = ForecastMemory.saved(past, clock, state.time_s) if past else None
+    return LiveMemory(forecasts=forecasts, heat=heat)
 
 
 def starts_episode(site: Site, clock: Clock, last_s: int, now_s: int, jobs_changed: bool) -> bool:
@@ -106,17 +116,18 @@ def _take_readings(
     hours = bundle.site.step_hours
     start_s = clock.step_start_s(state.time_s)
     for job in changes.arrived:
-        came_steps_ago = job.delivered_kwh > bundle.charger.max_kw * hours
+        came_steps_ago = job.delivered_kwh > job.max_kw * hours
         if job.deadline_s > state.time_s and not came_steps_ago:
             steps = max((job.deadline_s - start_s) // clock.step_s, 1)
             forecasts.readings.add_arrival(job.demand_kwh, stay_hours=steps * hours)
 
 
-def _from_json(given: Any, bundle: Bundle) -> LiveMemory:
+def _from_json(given: Any, bundle: Bundle, saved_heat: HeatMemory | None) -> LiveMemory:
     parts = unpack(given, bundle.sha256, bundle.site.steps_per_day)
     return LiveMemory(
         jobs=KnownJobs.from_part(parts["jobs"]) if "jobs" in parts else KnownJobs(),
         forecasts=ForecastMemory.from_parts(parts, bundle.past) if bundle.past else None,
+        heat=saved_heat and HeatMemory.from_part(parts.get("heat"), like=saved_heat),
         posting=LastPosting.from_parts(parts, bundle.estimate) if bundle.estimate else None,
         step_start=_policy_memory(parts.get("step_start", {})),
         next_step=_policy_memory(parts.get("next_step", {})),

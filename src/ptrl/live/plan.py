@@ -41,11 +41,11 @@ def plan_of(
         peak_kw = peak_kw * (view.forecasts.month_steps_left[step] > 1)
         any_left = bool((np.isfinite(snapshot.deadline_s) & ~stays).any())
         resets = starts_episode(view.bundle.site, clock, end_s - view.step_s, end_s, any_left)
-        snapshot = Snapshot(
-            State(step + 1, level_kwh, peak_kw, {} if resets else points.memory),
+        snapshot = replace(
+            snapshot,
+            state=State(step + 1, level_kwh, peak_kw, {} if resets else points.memory),
             deadline_s=np.where(stays, snapshot.deadline_s, -np.inf),
             demand_kwh=snapshot.demand_kwh * stays,
-            resting=snapshot.resting,
         )
         start_s = end_s
     return plan
@@ -54,7 +54,7 @@ def plan_of(
 def _as_means(points: SetPoints, connected: np.ndarray, hours: float) -> SetPoints:
     """Over so many hours, of which each car is there for a share, and stops when it is full."""
     present = points.present
-    stores_kw = np.concatenate([points.charge_kw * connected, points.batteries_kw])
+    stores_kw = np.concatenate([points.charge_kw * connected, points.stores_kw[present.ports :]])
     _, most_kw = present.stores.bounds_kw(present.level_kwh, hours)
     return replace(points, stores_kw=np.minimum(stores_kw, most_kw[0]))
 
@@ -64,7 +64,7 @@ def _entry(points: SetPoints, grid_kw: float) -> dict[str, Any]:
     site = present.site
     import_price, export_price = present.prices
     entry: dict[str, Any] = {
-        "charge_kw": float(points.charge_kw.sum()),
+        "charge_kw": float(points.unnamed_kw.sum()),
         "battery_kw": float(points.batteries_kw[0]) if site.battery else 0.0,
         "stored_kwh": present.stored_kwh.item(),
         "grid_kw": grid_kw,
@@ -72,11 +72,11 @@ def _entry(points: SetPoints, grid_kw: float) -> dict[str, Any]:
         "export_price": export_price.item(),
     }
     if site.devices:
-        entry["devices"] = {
-            name: {
-                "power_kw": float(points.stores_kw[column]),
-                "stored_kwh": float(present.level_kwh[0, column]),
-            }
-            for column, name in enumerate(site.devices, -len(site.devices))  # the last stores
-        }
+        entry["devices"] = {}
+    for name, column in site.device_columns.items():
+        level_kwh = float(present.level_kwh[0, column])
+        level = (
+            {"remaining_kwh": 0 - level_kwh} if name in site.outlets else {"stored_kwh": level_kwh}
+        )
+        entry["devices"][name] = {"power_kw": float(points.stores_kw[column]), **level}
     return entry

@@ -13,10 +13,12 @@ from ptrl.control.caution import Caution
 from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError, check_choice
 from ptrl.live.fitted import unfitted
+from ptrl.live.heat import saved_heat
 from ptrl.live.kinds import Kind, describe, kind_named, kind_of, restore
 from ptrl.live.past import Past
 from ptrl.live.plugins import NoSavedFormError
 from ptrl.live.sealed import Document, read_folder, write_folder
+from ptrl.model import devices
 from ptrl.model.loads import Loads
 from ptrl.model.policy import Policy
 from ptrl.model.site import GridConnection, Penalty, Site
@@ -52,6 +54,12 @@ class Bundle:
     past: Past | None  # of a site that makes its own forecasts
     sha256: str
     estimate: DemandEstimate | None = None  # with hidden utilities; the site's loads follow it
+    past_heat: dict[str, np.ndarray] | None = None  # as `saved_heat` gives it
+
+    def charger_at(self, port: int) -> Charger | devices.Outlet:
+        """The named device that has this port, or else the household's charger."""
+        outlets = list(self.site.outlets.values())
+        return outlets[port] if port < len(outlets) else self.charger
 
     @property
     def keeps_memory(self) -> bool:
@@ -70,7 +78,7 @@ class Bundle:
             LEAST_SIZE_KW,
             self.charger.max_kw,
             self.site.charging_limit_kw or 0,
-            *(battery.max_kw for battery in self.site.batteries),
+            *(store.max_kw for store in (*self.site.stationary, *self.site.outlets.values())),
             abs(self.high_kw).max(),
             self.past.largest_kw if self.past else 0,
         )
@@ -99,6 +107,8 @@ def save_policy(
             lends = kind_of(policy).reads_scenarios(policy)
             per_day = scenario.site.steps_per_day
             past = Past.to_save(parts["past"], per_day, terms_of(scenario.tariff), lends)
+            if scenario.site.heat_stores:
+                parts["past_heat"] = saved_heat(parts["past"], scenario.site)
             parts["past"] = past.to_json()
     except NoSavedFormError as reason:
         log.warning("No policy/ is written for %s: %s. See docs/deciding.md.", name, reason)
@@ -156,6 +166,7 @@ def _bundle_of(document: Document) -> Bundle:
         past=Past.from_json(document["past"]) if "past" in document else None,
         sha256=document["sha256"],
         estimate=document["estimate"] and DemandEstimate(**document["estimate"]),
+        past_heat=document.get("past_heat"),
     )
 
 
@@ -166,11 +177,16 @@ def site_to_json(site: Site) -> dict[str, Any]:
     the seasons and the demand charge, which follow from the data and the tariff.
     """
     # A list, since the order of the devices is that of the stores.
-    devices = [
-        {"name": name, "kind": "battery", **_changed(device)}
+    named = [
+        {"name": name, "kind": devices.kind_of(device), **_changed(device)}
         for name, device in site.devices.items()
     ]
-    added = {"grid": _changed(site.grid), "continuous": site.continuous, "devices": devices}
+    added: dict[str, Any] = {
+        "grid": _changed(site.grid),
+        "continuous": site.continuous,
+        "devices": named,
+    }
+    added |= {"inverter_kw": site.inverter_kw}
     return {name: part for name, part in added.items() if part} | {
         "step_minutes": site.step_minutes,
         "loads": _loads_to_json(site.loads),
@@ -192,9 +208,11 @@ def _site_from_json(site: dict[str, Any]) -> Site:
     return Site(**site | parts)
 
 
-def _named_device(name: str, kind: str, **values: float) -> tuple[str, Battery]:
-    check_choice(f"The kind of the saved device {name}", kind, "battery")
-    return name, Battery(**values)
+def _named_device(name: str, kind: str, **values: Any) -> tuple[str, devices.Device]:
+    check_choice(f"The kind of the saved device {name}", kind, *devices.KINDS)
+    if "cop_curve" in values:
+        values["cop_curve"] = tuple(map(tuple, values["cop_curve"]))
+    return name, devices.KINDS[kind](**values)
 
 
 def _loads_to_json(loads: Loads) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """From a policy's action for a whole step to powers that are safe at any moment of it.
 
-Shapes: N stores, of which the J ports come first and then the batteries; K flexible loads.
+Shapes: N stores, of which the J ports come first, then the batteries and then the heat stores;
+K flexible loads.
 """
 
 from dataclasses import dataclass, replace
@@ -51,7 +52,17 @@ class SetPoints:
     @property
     def batteries_kw(self) -> np.ndarray:
         """In the order of `site.batteries`."""
-        return self.stores_kw[self.present.ports :]
+        return self.present.of_batteries(self.stores_kw[None])[0]
+
+    @property
+    def heat_kw(self) -> np.ndarray:
+        """In the order of `site.heat_stores`."""
+        return self.present.of_heat(self.stores_kw[None])[0]
+
+    @property
+    def unnamed_kw(self) -> np.ndarray:
+        """Of the ports that belong to no named device."""
+        return self.charge_kw[len(self.present.site.outlets) :]
 
     def meter_kw(self) -> tuple[float, float]:
         """The import, and the solar that is spilled."""
@@ -94,11 +105,11 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
     # At the start of a whole step the policy is trusted, as it is in the backtest.
     guarded = np.isfinite(left_s) & ((left_s < view.step_s) | (moment.elapsed_s > 0))
     whole_step = not (moment.elapsed_s or guarded.any())
-    if whole_step and not snapshot.resting.any() and not view.bundle.charger.min_kw:
+    if whole_step and not snapshot.resting.any() and not present.stores.any_minimum:
         held = present
         action = replace(first.action, charge_kw=_without_rounding(first.action.charge_kw))
     else:
-        share = _share_left(left_s, view.step_s, moment.elapsed_s, len(site.batteries))
+        share = _share_left(left_s, view.step_s, moment.elapsed_s, len(site.stationary))
         observation, reply = _for_the_rest_of_the_step(policy, observation, first, share)
         needed_kw = np.where(late, present.max_kw, _needed_kw(present, left_s, moment.hold_s))
         charge_kw = reply.action.charge_kw
@@ -107,6 +118,7 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
             charge_kw=np.where(guarded, np.maximum(charge_kw, needed_kw), charge_kw),
             batteries_kw=present.of_batteries(reply.stores_kw * ~snapshot.resting),
             loads_kw=reply.action.loads_kw if reply.sets_loads else None,  # or they follow these
+            heat_kw=reply.action.heat_kw,
         )
         held = _held(present, moment.hold_s)
         action = _within_limits(held, wish, needed_kw)
@@ -142,11 +154,11 @@ def _copied(memory: Memory) -> Memory:
     return {name: values.copy() for name, values in memory.items()}
 
 
-def _share_left(left_s: np.ndarray, step_s: int, elapsed_s: float, batteries: int) -> np.ndarray:
+def _share_left(left_s: np.ndarray, step_s: int, elapsed_s: float, others: int) -> np.ndarray:
     """How much of the step each store has left, [N]. A car may leave before the step ends."""
     rest_s = step_s - elapsed_s
     of_ports_s = np.where(left_s > 0, np.minimum(left_s, rest_s), rest_s)
-    return np.concatenate([of_ports_s, np.full(batteries, rest_s)]) / step_s
+    return np.concatenate([of_ports_s, np.full(others, rest_s)]) / step_s
 
 
 def _for_the_rest_of_the_step(

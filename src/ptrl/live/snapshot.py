@@ -1,6 +1,6 @@
 """A live site at one moment, in the simulator's terms: what one step leaves to the next.
 
-Shapes: N stores, of which the J ports come first and then the batteries; P demand charges.
+Shapes: N stores, of which the J ports come first and then the others; P demand charges.
 """
 
 import math
@@ -16,7 +16,7 @@ from ptrl.model.observation import Memory, Observation
 from ptrl.model.simulator import State
 from ptrl.model.stores import advance
 
-NO_JOB = LiveJob(name=None, deadline_s=-math.inf, remaining_kwh=0.0, delivered_kwh=0.0)
+NO_JOB = LiveJob(name=None, deadline_s=-math.inf, remaining_kwh=0.0, delivered_kwh=0.0, max_kw=0.0)
 PORTS_TOGETHER = 8  # a fleet's MPC builds a program for each number of ports
 
 
@@ -27,6 +27,7 @@ class Snapshot:
     state: State  # its step counts from the present one
     deadline_s: np.ndarray  # [J]; −∞ at an empty port
     demand_kwh: np.ndarray  # [J], as each job arrived
+    max_kw: np.ndarray  # [J]; zero at an empty port
     resting: np.ndarray  # [N]: the batteries whose level is unavailable
 
     @property
@@ -62,10 +63,11 @@ def snapshot_of(
     jobs = _at_ports(state, bundle)
     remaining_kwh = np.array([job.remaining_kwh for job in jobs], dtype=float)
     delivered_kwh = np.array([job.delivered_kwh for job in jobs], dtype=float)
-    if any(math.isnan(job.delivered_kwh) for job in state.jobs):
-        delivered_kwh[np.isnan(delivered_kwh)] = _assumed_delivered_kwh(bundle, warnings)
+    for port in np.flatnonzero(np.isnan(delivered_kwh)).tolist():
+        delivered_kwh[port] = _assumed_delivered_kwh(bundle, port, warnings)
 
-    level_kwh = np.concatenate([-remaining_kwh, state.stored_kwh])
+    heat_kwh = np.nan_to_num(state.heat.level_kwh) if state.heat else []
+    level_kwh = np.concatenate([-remaining_kwh, state.stored_kwh, heat_kwh])
     resting = np.isnan(level_kwh)
     for column, battery in enumerate(bundle.site.batteries, len(jobs)):
         if resting[column]:
@@ -75,24 +77,36 @@ def snapshot_of(
         State(0, level_kwh[None], peak_kw[None], memory),
         deadline_s=np.array([job.deadline_s for job in jobs], dtype=float),
         demand_kwh=remaining_kwh + delivered_kwh,
+        max_kw=np.array([job.max_kw for job in jobs], dtype=float),
         resting=resting,
     )
 
 
 def _at_ports(state: HomeState, bundle: Bundle) -> list[LiveJob]:
-    """The jobs, and then empty ports. A full car that is past its deadline is as good as gone."""
-    jobs = [x if x.remaining_kwh or x.deadline_s > state.time_s else NO_JOB for x in state.jobs]
+    """The devices' ports, the other jobs, and then empty ports.
+
+    A full car that is past its deadline is as good as gone.
+    """
+    by_outlet = {job.outlet: job for job in state.jobs}
+    named = [by_outlet.get(port, NO_JOB) for port in range(len(bundle.site.outlets))]
+    others = [job for job in state.jobs if job.outlet is None]
     together = PORTS_TOGETHER if bundle.site.continuous and bundle.site.many_jobs else 1
-    return jobs + [NO_JOB] * (-len(jobs) % together if jobs else together)
+    jobs = named + others + [NO_JOB] * (-len(others) % together if others else together)
+    return [x if x.remaining_kwh or x.deadline_s > state.time_s else NO_JOB for x in jobs]
 
 
-def _assumed_delivered_kwh(bundle: Bundle, warnings: list[str]) -> float:
-    if bundle.charger.discharge_kw:  # or each answer would spend the spare energy again
-        warnings.append("delivered_kwh is not known, so the car is not discharged.")
-        return -bundle.charger.spare_kwh
-    if bundle.caution.reserve_kwh:
-        warnings.append("delivered_kwh is not known, so the reserve is taken to be owed.")
-    return 0.0
+def _assumed_delivered_kwh(bundle: Bundle, port: int, warnings: list[str]) -> float:
+    charger = bundle.charger_at(port)
+    upshot = None
+    if charger.discharge_kw:  # or each answer would spend the spare energy again
+        upshot = "the car is not discharged"
+    elif port in bundle.site.block_ports:
+        upshot = "the appliance is taken not to have started"
+    elif bundle.caution.reserve_kwh:
+        upshot = "the reserve is taken to be owed"
+    if upshot and (warning := f"delivered_kwh is not known, so {upshot}.") not in warnings:
+        warnings.append(warning)
+    return -charger.spare_kwh if charger.discharge_kw else 0.0
 
 
 def _peak_kw(state: HomeState, clock: Clock, warnings: list[str]) -> np.ndarray:

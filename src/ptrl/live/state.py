@@ -1,21 +1,23 @@
 """A home's state, as `ptrl decide` is given it, checked and brought within the site's limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ptrl.errors import InputError, check_number, whole_if_it_is
+from ptrl.live.heat import HeatReading
 from ptrl.live.intervals import Intervals
 from ptrl.live.policy_file import Bundle
 from ptrl.live.values import check_keys, number_of, seconds_of, unavailable
+from ptrl.model.devices import COP_RANGE, OUTDOOR_RANGE_C, Appliance, HeatStore, Outlet, cop_at
 from ptrl.model.stores import Battery
-from ptrl.scenario.episode_jobs import LONGEST_STAY, MOST_JOBS
+from ptrl.scenario.episode_jobs import LONGEST_STAY, MOST_JOBS, Charger
 
 NEEDED_JOB_KEYS = ("deadline", "remaining_kwh")
-JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh")
-DEVICE_KEYS = ("stored_kwh",)
+JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh", "max_kw")
+STORE_KEYS = ("stored_kwh",)
 KEYS = (
     *("time", "generation_kw", "load_kw", "battery_kwh", "peak_kw", "jobs", *JOB_KEYS),
     *("prices", "forecast", "memory", "plan_hours", "loads_kw", "devices"),
@@ -35,12 +37,14 @@ BATTERY_DRIFT = 0.25  # of the capacity: how far past empty or full a reading is
 
 @dataclass(frozen=True)
 class LiveJob:
-    """A car that is plugged in."""
+    """A car that is plugged in, or an appliance that has work."""
 
     name: str | int | None
     deadline_s: float  # now, if it is late or too little is known of it
     remaining_kwh: float
     delivered_kwh: float  # NaN if it is not given
+    max_kw: float
+    outlet: int | None = None  # the port of the named device whose job it is
 
     @property
     def demand_kwh(self) -> float:
@@ -57,12 +61,13 @@ class HomeState:
     load_kw: float
     stored_kwh: list[float]  # of each of `site.batteries`
     peak_kw: np.ndarray | None
-    jobs: list[LiveJob]
+    jobs: list[LiveJob]  # those of named devices come last
     prices: Any
     forecast: Intervals | None  # of solar and load
     memory: Any
     plan_hours: float
     loads_kw: np.ndarray | None  # what the flexible loads used at the last answer's price
+    heat: HeatReading | None
 
 
 def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
@@ -75,13 +80,15 @@ def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
     given = {key: value for key, value in state.items() if not unavailable(value)}
     plan_hours = number_of("plan_hours", given.get("plan_hours", 0))
     check_number("plan_hours", plan_hours, least=0, most=MOST_PLAN_HOURS)
+    devices = reader.devices(state)
     return HomeState(
         time_s=time_s,
         solar_kw=reader.power_kw("generation_kw", state["generation_kw"]),
         load_kw=reader.power_kw("load_kw", state.get("load_kw", 0)),
-        stored_kwh=[*reader.battery_kwh(state), *reader.devices_kwh(state)],
+        stored_kwh=[*reader.battery_kwh(state), *reader.further_kwh(devices)],
         peak_kw=reader.peak_kw(given.get("peak_kw")),
-        jobs=reader.jobs(state, time_s),
+        jobs=[*reader.jobs(state, time_s), *reader.device_jobs(devices, time_s)],
+        heat=reader.heat(devices),
         prices=given.get("prices"),
         forecast=reader.forecast(given["forecast"]) if "forecast" in given else None,
         memory=given.get("memory"),
@@ -146,35 +153,94 @@ class _Reader:
             raise InputError("The state needs battery_kwh, since this policy runs a battery.")
         return [self._level_kwh("battery_kwh", state["battery_kwh"], battery)]
 
-    def devices_kwh(self, state: dict[str, Any]) -> list[float]:
+    def devices(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Each device's entry, or None if it is unavailable. A car that is away may be left out."""
+        site = self.bundle.site
         given: Any = state.get("devices")
-        if not (devices := self.bundle.site.further_batteries):
+        if not site.devices:
             if given and not unavailable(given):
                 self.warn("devices was left out, since this policy has none.")
-            return []
-        names = tuple(devices)
+            return {}
+        needed = tuple(name for name in site.devices if name not in site.outlets)
         if "devices" not in state:
-            raise InputError(f"The state needs devices, since this policy runs {', '.join(names)}.")
-        given = dict.fromkeys(names) if unavailable(given) else given
-        check_keys("devices", given, names, names)
-        levels_kwh = []
-        for name, device in devices.items():
-            entry = dict.fromkeys(DEVICE_KEYS) if unavailable(given[name]) else given[name]
-            check_keys(f"devices.{name}", entry, DEVICE_KEYS, DEVICE_KEYS)
-            key = f"devices.{name}.stored_kwh"
-            levels_kwh.append(self._level_kwh(key, entry["stored_kwh"], device))
-        return levels_kwh
+            names = ", ".join(site.devices)
+            raise InputError(f"The state needs devices, since this policy runs {names}.")
+        given = dict.fromkeys(site.devices) if unavailable(given) else given
+        check_keys("devices", given, tuple(site.devices), needed)
+        return {name: None if unavailable(x := given.get(name)) else x for name in site.devices}
 
-    def _level_kwh(self, key: str, value: Any, battery: Battery) -> float:
+    def further_kwh(self, devices: dict[str, Any]) -> list[float]:
+        batteries = self.bundle.site.further_batteries
+        return [
+            self._stored_kwh(name, devices[name], x, STORE_KEYS) for name, x in batteries.items()
+        ]
+
+    def heat(self, devices: dict[str, Any]) -> HeatReading | None:
+        rows = []
+        for name, store in self.bundle.site.heat_stores.items():
+            keys = (*STORE_KEYS, "demand_kw", "cop", *["outdoor_c"] * bool(store.cop_curve))
+            level_kwh = self._stored_kwh(name, devices[name], store, keys)
+            entry = devices[name] or {}
+            size = max(store.max_kw * store.cop, store.capacity_kwh) / self.bundle.size_kw
+            key = f"devices.{name}.demand_kw"
+            draw_kw = self.power_kw(key, entry.get("demand_kw"), max(size, 1))
+            cop = self._cop(f"devices.{name}", entry, store)
+            rows.append([level_kwh, np.maximum(draw_kw, 0), cop])
+        return HeatReading(*np.array(rows).T) if rows else None
+
+    def _cop(self, key: str, entry: dict[str, Any], store: HeatStore) -> float:
+        cop = self._within(f"{key}.cop", entry.get("cop"), COP_RANGE)
+        outdoor_c = self._within(f"{key}.outdoor_c", entry.get("outdoor_c"), OUTDOOR_RANGE_C)
+        if not store.cop_varies:
+            if abs(cop - store.cop) > DONE_KWH:
+                self.warn(f"{key}.cop was left out, since this policy's is always {store.cop:g}.")
+            return store.cop
+        if math.isnan(cop) and store.cop_curve:
+            cop = float(cop_at(store.cop_curve, outdoor_c))
+        if math.isnan(cop):
+            part = "outdoor_c" if store.cop_curve else "cop"
+            self.warn(f"{key}.{part} is unavailable, so the COP is taken from the last days.")
+        return cop
+
+    def _within(self, key: str, value: Any, bounds: tuple[float, float]) -> float:
+        if not math.isnan(number := self.number(key, value)):
+            check_number(key, number, least=bounds[0], most=bounds[1])
+        return number
+
+    def _stored_kwh(
+        self, name: str, entry: Any, store: Battery | HeatStore, keys: tuple[str, ...]
+    ) -> float:
+        entry = dict.fromkeys(STORE_KEYS) if entry is None else entry
+        check_keys(f"devices.{name}", entry, keys, STORE_KEYS)
+        return self._level_kwh(f"devices.{name}.stored_kwh", entry["stored_kwh"], store)
+
+    def device_jobs(self, devices: dict[str, Any], time_s: float) -> list[LiveJob]:
+        """Those of the cars that are here, and of the appliances that have work."""
+        jobs = []
+        for port, (name, outlet) in enumerate(self.bundle.site.outlets.items()):
+            key = f"devices.{name}"
+            if (entry := devices[name]) in (None, {}):
+                continue
+            check_keys(key, entry, JOB_KEYS, NEEDED_JOB_KEYS)
+            remaining_kwh = number_of(f"{key}.remaining_kwh", entry["remaining_kwh"])
+            if remaining_kwh > 0 or not unavailable(entry["deadline"]):
+                job = self._job(f"{key}.", entry, time_s, outlet)
+                jobs.append(replace(job, name=key, outlet=port))
+        return jobs
+
+    def _level_kwh(self, key: str, value: Any, store: Battery | HeatStore) -> float:
         stored_kwh = self.number(key, value)
+        what, upshot = (
+            ("battery", "rests") if isinstance(store, Battery) else ("store", "is taken as empty")
+        )
         if math.isnan(stored_kwh):
-            self.warn(f"{key} is unavailable, so the battery rests.")
+            self.warn(f"{key} is unavailable, so the {what} {upshot}.")
             return stored_kwh
-        full_kwh = battery.capacity_kwh
+        full_kwh = store.capacity_kwh
         clipped_kwh = min(max(stored_kwh, 0.0), full_kwh)
         if abs(stored_kwh - clipped_kwh) > BATTERY_DRIFT * full_kwh:
             raise InputError(
-                f"{key} is {stored_kwh:g}, but the battery holds 0 to {full_kwh:g} kWh. "
+                f"{key} is {stored_kwh:g}, but the {what} holds 0 to {full_kwh:g} kWh. "
                 "If it is in percent or Wh, convert it."
             )
         if abs(stored_kwh - clipped_kwh) > DONE_KWH:
@@ -182,13 +248,13 @@ class _Reader:
         return clipped_kwh
 
     def jobs(self, state: dict[str, Any], time_s: float) -> list[LiveJob]:
-        site = self.bundle.site
+        site, charger = self.bundle.site, self.bundle.charger
         short = {key: state[key] for key in JOB_KEYS if key in state}  # one job, with no list
         has_short = not all(map(unavailable, short.values()))
         if unavailable(jobs := state.get("jobs")):
             if not has_short and (short or "jobs" in state or not site.continuous):
                 self.warn("Neither jobs nor a deadline is known, so no car is taken to be there.")
-            return [self._job("", short, time_s)] if has_short else []
+            return [self._job("", short, time_s, charger)] if has_short else []
         if not isinstance(jobs, list) or has_short:
             raise InputError(
                 "The state needs either a list of jobs, or one deadline and remaining_kwh."
@@ -200,43 +266,47 @@ class _Reader:
             )
         by_id: dict[str | int, LiveJob] = {}
         for number, entry in enumerate(jobs):
-            job = self._job(f"jobs[{number}].", entry, time_s)
+            job = self._job(f"jobs[{number}].", entry, time_s, charger)
             if (name := number if job.name is None else job.name) in by_id:
                 raise InputError(f"jobs[{number}].id must differ from the others.")
             by_id[name] = job
         return list(by_id.values())
 
-    def _job(self, where: str, job: Any, time_s: float) -> LiveJob:
+    def _job(self, where: str, job: Any, time_s: float, charger: Charger | Outlet) -> LiveJob:
         check_keys(where.rstrip(".") or "The state", job, ("id", *JOB_KEYS), NEEDED_JOB_KEYS)
         name: Any = whole_if_it_is(job.get("id"))
         if name is not None and type(name) not in (str, int):
             raise InputError(f"{where}id must be text or a whole number.")
-        charger = self.bundle.charger
         deadline = job["deadline"]
-        full_kw = charger.max_kw * charger.efficiency
-        remaining_kwh = self._energy_kwh(f"{where}remaining_kwh", job["remaining_kwh"], 0)
+        if math.isnan(max_kw := self.power_kw(f"{where}max_kw", job.get("max_kw"))):
+            max_kw = charger.max_kw
+        check_number(f"{where}max_kw", max_kw, above=0)
+        full_kw = max_kw * charger.efficiency
+        at_once = "the appliance runs" if isinstance(charger, Appliance) else "the car charges"
+        remaining_kwh = self._energy_kwh(f"{where}remaining_kwh", job["remaining_kwh"], 0, max_kw)
         delivered_kwh = self._energy_kwh(
-            f"{where}delivered_kwh", job.get("delivered_kwh"), -charger.spare_kwh
+            f"{where}delivered_kwh", job.get("delivered_kwh"), -charger.spare_kwh, max_kw
         )
         deadline_s = time_s if unavailable(deadline) else seconds_of(f"{where}deadline", deadline)
         if math.isnan(remaining_kwh):
-            self.warn(f"{where}remaining_kwh is unavailable, so the car charges at full power.")
+            self.warn(f"{where}remaining_kwh is unavailable, so {at_once} at full power.")
             deadline_s = time_s
             remaining_kwh = full_kw * self.bundle.site.step_hours
         elif deadline_s <= time_s:
             fault = "is unavailable" if unavailable(deadline) else "has passed"
-            upshot = "so the car charges at full power" if remaining_kwh else "and the car is full"
+            done = "it is done" if isinstance(charger, Appliance) else "the car is full"
+            upshot = f"so {at_once} at full power" if remaining_kwh else f"and {done}"
             self.warn(f"{where}deadline {fault}, {upshot}.")
         elif deadline_s > time_s + LONGEST_STAY_S:
             self.warn(f"{where}deadline was taken as {LONGEST_STAY.days} days from now.")
         elif (short_kwh := remaining_kwh - full_kw * (deadline_s - time_s) / 3600) > NOTABLE_KWH:
             self.warn(f"{where}remaining_kwh is {short_kwh:.2f} more than fits by the deadline.")
         deadline_s = min(max(deadline_s, time_s), time_s + LONGEST_STAY_S)
-        return LiveJob(name, deadline_s, remaining_kwh, delivered_kwh)
+        return LiveJob(name, deadline_s, remaining_kwh, delivered_kwh, max_kw)
 
-    def _energy_kwh(self, key: str, value: Any, least_kwh: float) -> float:
+    def _energy_kwh(self, key: str, value: Any, least_kwh: float, max_kw: float) -> float:
         energy_kwh = self.number(key, value)
-        if abs(energy_kwh) > self.bundle.charger.max_kw * LONGEST_STAY_S / 3600:
+        if abs(energy_kwh) > max_kw * LONGEST_STAY_S / 3600:
             raise InputError(
                 f"{key} is {energy_kwh:g}, more than the charger gives in {LONGEST_STAY.days} "
                 "days. If it is in Wh, divide it by 1000."

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ptrl.live.forecasts import Flows, LiveForecasts
+from ptrl.live.heat import LiveHeat
 from ptrl.live.history import ForecastMemory
 from ptrl.live.policy_file import Bundle
 from ptrl.live.price_calendar import Clock
@@ -30,6 +31,7 @@ class View:
     step_s: int
     forecasts: LiveForecasts
     fleet_steps_left: np.ndarray  # by step: until a fleet's day ends
+    heat: LiveHeat | None = None
     # Slow to build, and most steps of a plan can go on with the last one's episode.
     _simulators: dict[tuple, Simulator] = field(default_factory=dict, repr=False)
 
@@ -58,7 +60,7 @@ class View:
             steps = step + self._session_steps(step, stay_steps=int(steps_left.max()))
         key = steps, last_step.tobytes(), snapshot.demand_kwh.tobytes()
         if key not in self._simulators:
-            jobs = self._jobs(snapshot.demand_kwh[None], last_step[None])
+            jobs = self._jobs(snapshot, last_step[None])
             self._simulators[key] = Simulator(self.bundle.site, self._episodes(jobs, steps))
         return self._simulators[key]
 
@@ -78,20 +80,26 @@ class View:
             continuous=self._span(jobs.max_kw.size) if self.bundle.site.continuous else None,
         )
 
-    def _jobs(self, demand_kwh: np.ndarray, last_step: np.ndarray) -> Jobs:
-        charger = self.bundle.charger
-        each = np.ones(demand_kwh.shape)
+    def _jobs(self, snapshot: Snapshot, last_step: np.ndarray) -> Jobs:
+        chargers = map(self.bundle.charger_at, range(last_step.size))
+        sizes = [
+            (x.max_kw, x.min_kw, x.efficiency, x.discharge_kw, x.spare_kwh, x.wear_price)
+            for x in chargers
+        ]
+        table = np.array(sizes, float).T[:, None]
+        max_kw, min_kw, efficiency, discharge_kw, spare_kwh, wear_price = table
+        max_kw = np.where(snapshot.max_kw, snapshot.max_kw, max_kw)
         return Jobs(
-            demand_kwh=demand_kwh,
-            max_kw=each * charger.max_kw,
-            min_kw=each * charger.min_kw,
-            efficiency=each * charger.efficiency,
+            demand_kwh=snapshot.demand_kwh[None],
+            max_kw=max_kw,
+            min_kw=np.minimum(min_kw, max_kw),
+            efficiency=efficiency,
             first_step=np.full(last_step.shape, -1),  # so that the state tells each one's level
             last_step=last_step,
             stated_step=last_step,
-            discharge_kw=(last_step >= 0) * float(charger.discharge_kw),
-            spare_kwh=each * charger.spare_kwh,
-            wear_price=each * charger.wear_price,
+            discharge_kw=(last_step >= 0) * discharge_kw,
+            spare_kwh=spare_kwh,
+            wear_price=wear_price,
         )
 
     def _span(self, ports: int) -> Continuous:
@@ -108,6 +116,7 @@ class View:
             forecasts=forecasts,
             site_number=np.zeros(1, dtype=int),
             position=position,
+            heat=self.heat,
         )
 
     def _session_steps(self, step: int, stay_steps: int) -> int:
@@ -134,7 +143,7 @@ def view_of(
     plan = plan_steps(state, clock)
     steps = plan + (horizon if memory else max(horizon, stay_steps))
     steps = min(steps, len(price_calendar.prices) - now)
-    battery_steps = math.ceil(BATTERY_HOURS / site.step_hours) if site.batteries else 1
+    battery_steps = math.ceil(BATTERY_HOURS / site.step_hours) if site.stationary else 1
     needed = min(max(stay_steps or battery_steps, plan), steps)
     import_price, export_price, priced = coming_prices(
         state, bundle, clock, steps, needed, warnings

@@ -10,6 +10,10 @@ import numpy as np
 
 from ptrl.model.stores import Battery, Storage
 
+# Anything outside these is a slip, or in another unit.
+COP_RANGE = 0.1, 20.0
+OUTDOOR_RANGE_C = -70.0, 60.0
+
 
 @dataclass(frozen=True)
 class Outlet:
@@ -54,6 +58,8 @@ class HeatStore(Storage):
 
     min_kwh = min_kw = discharge_kw = wear_price = 0.0
     discharge_efficiency = 1.0
+    any_discharges = False
+    any_heat = True
 
     @property
     def max_kwh(self) -> float:

@@ -56,12 +56,14 @@ def feasible(observation: Observation, action: Action) -> Action:
 
 
 def _within_inverter(observation: Observation, batteries_kw: Array) -> Array:
-    """With an AC limit L: −L ≤ solar − the batteries' power, and they give only what solar leaves
-    of L."""
+    """Under an AC limit L, the batteries give L less the solar, and take L more than it."""
     limit_kw = observation.site.inverter_kw
     least_kw = (observation.solar_kw - limit_kw).clip(max=0)
     most_kw = limit_kw + observation.solar_kw + observation.excess_solar_kw
-    return _with_total(batteries_kw, between(row_sums(batteries_kw), least_kw, most_kw))
+    given_kw = batteries_kw.clip(max=0)
+    given_kw = _with_total(given_kw, namespace(given_kw).maximum(row_sums(given_kw), least_kw))
+    batteries_kw = batteries_kw.clip(min=0) + given_kw
+    return _with_total(batteries_kw, row_sums(batteries_kw).clip(max=most_kw))
 
 
 def _first_served_kw(

@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ptrl.evaluation.batteries import batteries_of
+from ptrl.evaluation.devices import closing_heat_kwh, summed_kw
 from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Results
+from ptrl.model.devices import Car
 from ptrl.model.episodes import Episodes
 from ptrl.model.site import Site
 from ptrl.model.trajectory import Trajectory
@@ -20,6 +22,7 @@ from ptrl.reporting.style import colour, new_figure, plain
 
 SUN = "#F0E442"
 SHADES = {"Load": "#555555", "Cars": "#0072B2", "Battery": "#AA4499", "Spilled solar": "#D55E00"}
+SHADES |= {"Appliances": "#009E73", "Heating": "#E69F00"}
 SAVING_QUANTILE = 0.9  # of the episode that is shown: one with much to save, but no outlier
 MOST_TICKS = 8
 
@@ -58,7 +61,7 @@ def schedule(
     entries = episodes.steps[: stretch.row].sum() + stretch.steps
     edges = np.append(stretch.steps, stretch.steps[-1] + 1)
     lines = {"on_arrival": "--", "foresight": ":"} | {results.agent: "-"}
-    compared = {name: _compared(runs[name], site, metered) for name in lines}
+    compared = {name: _compared(runs[name], site, episodes, metered) for name in lines}
     quantities = list(compared[results.agent])
 
     heights = [3, *[2] * len(quantities), 1.2]
@@ -104,15 +107,20 @@ def _stairs(panel: Axes, values: np.ndarray, edges: np.ndarray, **look: Any) -> 
 def _powers_kw(run: Trajectory, site: Site, metered: Metered | None) -> dict[str, np.ndarray]:
     """Where the agent sent the power."""
     battery_kw = sum((one.power_kw for one in batteries_of(run, site)), np.zeros(len(run.step)))
+    cars = [name for name, outlet in site.outlets.items() if isinstance(outlet, Car)]
     return {
         "Load": run.load_kw + (metered.fixed_load_kw if metered else 0),
-        "Cars": run.charge_kw,
+        "Cars": run.charge_kw + summed_kw(run, cars),
+        "Appliances": summed_kw(run, (name for name in site.outlets if name not in cars)),
+        "Heating": summed_kw(run, site.heat_stores),
         "Battery": battery_kw,
         "Spilled solar": run.curtailed_kw,
     }
 
 
-def _compared(run: Trajectory, site: Site, metered: Metered | None) -> dict[str, Series]:
+def _compared(
+    run: Trajectory, site: Site, episodes: Episodes, metered: Metered | None
+) -> dict[str, Series]:
     """By its axis: each quantity in which the policies are set side by side."""
     if metered:
         quantities = {"Import (kW)": Series(run.grid_kw)}
@@ -125,6 +133,9 @@ def _compared(run: Trajectory, site: Site, metered: Metered | None) -> dict[str,
         level_kwh = np.sum([one.level_kwh for one in batteries], axis=0)
         gains_kwh = [one.battery.gain_kwh(one.power_kw, site.step_hours) for one in batteries]
         quantities["Stored (kWh)"] = Series(level_kwh, level_kwh + np.sum(gains_kwh, axis=0))
+    if site.heat_stores:
+        level_kwh = np.sum([run.device_kwh[name] for name in site.heat_stores], axis=0)
+        quantities["Heat (kWh)"] = Series(level_kwh, closing_heat_kwh(run, site, episodes).sum(-1))
     return quantities
 
 

@@ -20,6 +20,7 @@ from ptrl.scenario.batch import Batch, EpisodeSet
 from ptrl.scenario.dates import first_days
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.protocol import IdentityParts, Selection, without_batteries
+from ptrl.scenario.site_jobs import ANY_PORT
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import step_prices_are_exact
 from ptrl.tariffs.knowledge import price_knowledge_text
@@ -59,7 +60,7 @@ class ContinuousScenario:
     @property
     def ports(self) -> int:
         records = (record for split in self.timelines.values() for record in split.records)
-        return max(1, *(record.ports for record in records))
+        return len(self.site.outlets) + max(1, *(record.ports for record in records))
 
     @property
     def price_scale(self) -> float:
@@ -162,7 +163,8 @@ class ContinuousScenario:
 
     def description(self) -> list[str]:
         """The equipment and the data, in sentences."""
-        has_cars = any(record.stays is not None for record in self.timelines["test"].records)
+        stays = (record.stays for record in self.timelines["test"].records)
+        has_cars = any(x and (not self.site.outlets or ANY_PORT in x.outlet) for x in stays)
         charger = self.charger if has_cars else None
         equipment = remarks.equipment_text(self.site, charger, self.solar_scale)
         prices = remarks.prices_text(*self._test_prices())
@@ -196,6 +198,8 @@ class ContinuousScenario:
                 arrays += [record.dates, record.readings(), record.prices]
                 arrays += () if record.both_ways_kw is None else [record.both_ways_kw]
                 arrays += vars(record.stays.jobs).values() if record.stays else ()
+                arrays += [record.stays.outlet] if record.stays and self.site.outlets else ()
+                arrays += record.heat.values()
             for array in arrays:
                 digest.update((array.round(9) + 0 if array.dtype == float else array).tobytes())
         return digest.hexdigest()[:16]

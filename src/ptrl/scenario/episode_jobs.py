@@ -86,10 +86,18 @@ def episode_jobs_of(
     table["stated_step"] = last_step(told)
     table["last_step"] = np.minimum(last_step(sessions["departure"]), table["stated_step"])
     steps = (table["last_step"] - table["first_step"] + 1).clip(lower=0)
-    possible_kwh = steps * charger.max_kw * charger.efficiency * step_minutes / 60
+    table["max_kw"] = powers_kw(sessions, charger.max_kw)
+    possible_kwh = steps * table["max_kw"] * charger.efficiency * step_minutes / 60
     table["demand_kwh"] = np.minimum(sessions["demand_kwh"], possible_kwh)
     _report_losses(sessions, table, int((steps == 0).sum()), step_minutes)
     return _as_episode_jobs(table[steps > 0], charger, timezone, step_minutes, fleet)
+
+
+def powers_kw(sessions: pd.DataFrame, max_kw: float) -> np.ndarray:
+    """Each session's own `max_kw`, or else the charger's."""
+    if "max_kw" not in sessions:
+        return np.full(len(sessions), float(max_kw))
+    return sessions["max_kw"].fillna(max_kw).to_numpy(float)
 
 
 def fleet_day_start(clock: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -143,10 +151,11 @@ def _as_episode_jobs(
         array[row, column] = table[name]
         return array
 
+    max_kw = laid_out("max_kw", float(charger.max_kw))
     jobs = Jobs(
         demand_kwh=laid_out("demand_kwh", 0.0),
-        max_kw=np.full(shape, float(charger.max_kw)),
-        min_kw=np.full(shape, float(charger.min_kw)),
+        max_kw=max_kw,
+        min_kw=max_kw.clip(max=charger.min_kw),
         efficiency=np.full(shape, float(charger.efficiency)),
         first_step=laid_out("first_step", 0),
         last_step=laid_out("last_step", -1),

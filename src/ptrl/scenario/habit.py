@@ -1,7 +1,7 @@
 """Sessions made from a described habit, for homes with no session list."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,19 @@ class Habit:
     spread_minutes: float = 0.0
     spread_kwh: float = 0.0
     sessions_per_week: float = 7.0
+    key: str = field(default="data.habit", compare=False)  # in the config, for messages
 
     def __post_init__(self) -> None:
-        check_number("data.habit.demand_kwh", self.demand_kwh, least=0, most=1e4)
-        check_number("data.habit.spread_minutes", self.spread_minutes, least=0, most=360)
-        check_number("data.habit.spread_kwh", self.spread_kwh, least=0, most=1e4)
-        check_number("data.habit.sessions_per_week", self.sessions_per_week, above=0, most=7)
+        check_number(f"{self.key}.demand_kwh", self.demand_kwh, least=0, most=1e4)
+        check_number(f"{self.key}.spread_minutes", self.spread_minutes, least=0, most=360)
+        check_number(f"{self.key}.spread_kwh", self.spread_kwh, least=0, most=1e4)
+        check_number(f"{self.key}.sessions_per_week", self.sessions_per_week, above=0, most=7)
+
+    def whole_minutes(self, step_minutes: int) -> int:
+        """The length of the whole steps in a weekday's stay, with no spread."""
+        arrival = self._minutes("arrival", self.arrival)
+        stay = (self._minutes("departure", self.departure) - arrival) % 1440 or 1440
+        return max((arrival + stay) // step_minutes + -arrival // step_minutes, 0) * step_minutes
 
     def sessions(self, dates: pd.DatetimeIndex, timezone: str) -> pd.DataFrame:
         """A session that starts on each date. The spreads are standard deviations."""
@@ -82,10 +89,9 @@ class Habit:
             minutes[dates.day_of_week >= SATURDAY] = self._minutes(f"weekend_{event}", weekend)
         return dates + pd.to_timedelta(minutes, "min")
 
-    @staticmethod
-    def _minutes(key: str, text: str) -> int:
+    def _minutes(self, key: str, text: str) -> int:
         if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(text))):
             raise InputError(
-                f'data.habit.{key} must be a quoted clock time such as "18:30", not {text!r}.'
+                f'{self.key}.{key} must be a quoted clock time such as "18:30", not {text!r}.'
             )
         return 60 * int(match[1]) + int(match[2])

@@ -279,4 +279,5 @@ def _shape(site: Site) -> list[str]:
         f"steps of {site.step_minutes:g} minutes",
         {0: "no battery", 1: "a battery"}.get(batteries, f"{batteries} batteries"),
         f"{site.loads.count} flexible loads",
+        f"{len(site.heat_stores)} heat stores",
     ]

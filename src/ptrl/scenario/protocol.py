@@ -152,4 +152,5 @@ class Modelled(Protocol):
 
 def without_batteries(site: Site) -> Site:
     """The site with no stationary battery."""
-    return replace(site, battery=None, devices={})
+    others = {name: x for name, x in site.devices.items() if name not in site.further_batteries}
+    return replace(site, battery=None, devices=others)

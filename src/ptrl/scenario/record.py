@@ -1,6 +1,7 @@
 """What happened at one site on a regular grid of steps, and its calendar of prices."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from ptrl.forecasting.calendar import Calendar
 from ptrl.forecasting.issued import Issued
 from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.scenario.episode_jobs import localized
-from ptrl.scenario.site_jobs import SiteJobs
+from ptrl.scenario.site_jobs import ANY_PORT, SiteJobs
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
 from ptrl.tariffs.prices import Tariff, step_prices
 from ptrl.tariffs.terms import terms_of
@@ -29,6 +30,7 @@ class Record:
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
     issued: Issued | None = None  # the forecasts of a user's file
     both_ways_kw: np.ndarray | None = None  # imported and exported within a step, beside the net
+    heat: Mapping[str, np.ndarray] = field(default_factory=dict)  # by store: draw and COP, [G,2]
 
     def before(self, end: int) -> "Record":
         """Its steps before `end`, with the stays that lie wholly on them."""
@@ -42,14 +44,15 @@ class Record:
             stays=stays,
             bridged=None,
             both_ways_kw=None if self.both_ways_kw is None else self.both_ways_kw[cut],
+            heat={name: series[cut] for name, series in self.heat.items()},
         )
 
     @property
     def ports(self) -> int:
-        """The most cars that are there at once."""
+        """The most cars that are there at once, beside any named devices."""
         if self.stays is None:
             return 0
-        jobs = self.stays[self.stays.steps > 0].jobs
+        jobs = self.stays[(self.stays.steps > 0) & (self.stays.outlet == ANY_PORT)].jobs
         steps = len(self.times) + 1
         change = np.bincount(jobs.first_step, None, steps) - np.bincount(
             jobs.last_step + 1, None, steps
@@ -72,10 +75,12 @@ class Record:
 
     @cached_property
     def whole_days(self) -> np.ndarray:
-        """The steps of the days that have solar, load and prices throughout."""
+        """The steps of the days that have solar, load, prices and any heat throughout."""
         known = np.isfinite(
             self.solar_kw + self.fixed_load_kw + self.prices[: len(self.times)].sum(-1)
         )
+        for series in self.heat.values():
+            known &= np.isfinite(series).all(-1)
         return ~np.isin(self.dates, self.dates[~known])
 
     def readings(self) -> np.ndarray:
@@ -88,6 +93,10 @@ class Record:
     def readings_and_prices(self) -> np.ndarray:
         """All that the forecasts learn from, in the columns of `forecasting.readings`."""
         return np.column_stack([self.readings(), self.prices[: len(self.times)]])
+
+    def heat_readings(self) -> np.ndarray:
+        """Each heat store's draw and COP, [G,Q,2]."""
+        return np.stack(list(self.heat.values()), axis=1)
 
     def stays_within(self, kept: np.ndarray) -> SiteJobs | None:
         """The stays that lie wholly on these steps."""

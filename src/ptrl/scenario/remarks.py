@@ -10,10 +10,18 @@ from ptrl.tariffs.prices import Tariff
 
 
 def equipment_text(site: Site, charger: Charger | None, solar_scale: float) -> str:
-    """The site's batteries, charger, loads and limits. With no charger, it has no car."""
+    """The site's batteries, charger, devices, loads and limits. With no charger, it has no car."""
     parts = [f"a battery of {x.capacity_kwh:g} kWh and {x.max_kw:g} kW" for x in site.batteries]
     parts = parts or ["no battery"]
-    parts.append(f"charging at up to {charger.max_kw:g} kW" if charger else "no car")
+    if charger or not site.outlets:
+        parts.append(f"charging at up to {charger.max_kw:g} kW" if charger else "no car")
+    parts += [f"{name} at up to {x.max_kw:g} kW" for name, x in site.outlets.items()]
+    parts += [
+        f"{name} with {x.capacity_kwh:g} kWh of heat, missed at {x.shortfall_price:.3g} a kWh"
+        for name, x in site.heat_stores.items()
+    ]
+    if site.inverter_kw is not None:
+        parts.append(f"an inverter of {site.inverter_kw:g} kW")
     if site.loads.count:
         parts.append(f"{site.loads.count} flexible loads")
     if solar_scale != 1:
@@ -39,6 +47,28 @@ def _range_text(prices: np.ndarray) -> str:
     return " to ".join(dict.fromkeys(f"{price:.3g}" for price in (prices.min(), prices.max())))
 
 
+def _heat_warnings(site: Site, episodes: Episodes) -> list[str]:
+    """A heater that cannot keep up, and a shortfall that is cheaper than heat."""
+    span = episodes.continuous
+    assert span is not None and span.heat is not None
+    draws_kw, cops = span.heat.measured(span.site_number[:, None], span.position)
+    warnings = []
+    for number, (name, store) in enumerate(site.heat_stores.items()):
+        key = f"household.devices.{name}"
+        draw_kw, cop = draws_kw[..., number], cops[..., number]
+        if draw_kw.mean() > cop.mean() * store.max_kw:
+            warnings.append(
+                f"{key}.demand is {draw_kw.mean():.3g} kW on average, more than max_kw and cop can "
+                "give, so much heat is missed. Check them, and the demand's unit."
+            )
+        if (dearest := (episodes.import_price / cop).max()) >= store.shortfall_price:
+            warnings.append(
+                f"A kWh of heat costs up to {dearest:.4g}, so policies may rather miss it. Raise "
+                f"{key}.shortfall_price, which is {store.shortfall_price:.4g}."
+            )
+    return warnings
+
+
 def billing_warnings(site: Site, charger: Charger, tariff: Tariff, episodes: Episodes) -> list[str]:
     """Where the tariff, the penalty or the grid's limits may not do what a user expects."""
     warnings = bill_notes(tariff, continuous=True)
@@ -55,6 +85,8 @@ def billing_warnings(site: Site, charger: Charger, tariff: Tariff, episodes: Epi
             f"{highest_price:.4g}, so policies may leave cars short. Raise "
             "household.penalty.linear."
         )
+    if site.heat_stores:
+        warnings += _heat_warnings(site, episodes)
     if (over := -episodes.generation_kw > site.grid.most_import_kw).any():
         warnings.append(
             f"The inflexible load passes household.grid.import_limit_kw in {over.mean():.2%} of "

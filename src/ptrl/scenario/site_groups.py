@@ -34,7 +34,7 @@ def drawn_group(groups: Sequence[Any], rng: np.random.Generator) -> Any:
 
 def _kind(scenario: ContinuousScenario) -> tuple[Any, ...]:
     """A battery's end value follows each site's mean price, and so tells nearly all apart."""
-    site = _with_end_values(scenario.site, [0.0] * len(scenario.site.batteries))
+    site = _with_end_values(scenario.site, [0.0] * len(scenario.site.stationary))
     timeline = scenario.timelines["test"]
     return (
         repr(replace(site, loads=None)),  # type: ignore[arg-type]
@@ -49,9 +49,10 @@ def _kind(scenario: ContinuousScenario) -> tuple[Any, ...]:
 
 
 def _with_end_values(site: Site, values: Sequence[float]) -> Site:
-    batteries = [replace(x, end_value=y) for x, y in zip(site.batteries, values, strict=True)]
-    own = batteries.pop(0) if site.battery else None
-    return replace(site, battery=own, devices=dict(zip(site.devices, batteries, strict=True)))
+    stores = [replace(x, end_value=y) for x, y in zip(site.stationary, values, strict=True)]
+    own: Any = stores.pop(0) if site.battery else None
+    named = zip([*site.further_batteries, *site.heat_stores], stores, strict=True)
+    return replace(site, battery=own, devices={**site.devices, **dict(named)})
 
 
 def _joined(sites: list[ContinuousScenario], split: str) -> ContinuousScenario:
@@ -64,7 +65,7 @@ def _joined(sites: list[ContinuousScenario], split: str) -> ContinuousScenario:
         asked=None,
         held_out=None,
     )
-    end_values = np.mean([[x.end_value for x in site.site.batteries] for site in sites], axis=0)
+    end_values = np.mean([[x.end_value for x in site.site.stationary] for site in sites], axis=0)
     site = _with_end_values(sites[0].site, end_values.tolist())
     # A scenario reads its tariff and its zone from its test, so that is these same sites.
     return replace(sites[0], site=site, timelines={split: timeline, "test": timeline}, origin=None)
@@ -82,6 +83,10 @@ def _padded(record: Record, steps: int) -> Record:
         solar_kw=np.pad(record.solar_kw, (0, missing), constant_values=np.nan),
         fixed_load_kw=np.pad(record.fixed_load_kw, (0, missing), constant_values=np.nan),
         bridged=None,
+        heat={
+            name: np.pad(series, [(0, missing), (0, 0)], constant_values=np.nan)
+            for name, series in record.heat.items()
+        },
         both_ways_kw=None if both_kw is None else np.pad(both_kw, (0, missing)),
     )
 

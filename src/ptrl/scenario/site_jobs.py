@@ -1,17 +1,20 @@
 """Charging sessions as stays on a site's grid of steps, each at a port."""
 
 import heapq
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError
 from ptrl.model.arrays import map_arrays, ragged
+from ptrl.model.devices import Outlet
 from ptrl.model.episodes import Jobs
-from ptrl.scenario.episode_jobs import LONGEST_STAY, Charger
+from ptrl.scenario.episode_jobs import LONGEST_STAY, Charger, powers_kw
 
 MOST_PORTS = 1_000
+ANY_PORT = -1
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,29 @@ class SiteJobs:
 
     jobs: Jobs
     asked_kwh: np.ndarray  # the demand before it was cut to what the whole steps allow
+    outlet: np.ndarray  # the place in `Site.outlets` of the device whose stay it is, or ANY_PORT
+
+    @classmethod
+    def joined(cls, parts: Sequence["SiteJobs"]) -> "SiteJobs":
+        """The stays of several devices as one list."""
+        jobs = Jobs(*map(np.concatenate, zip(*(vars(x.jobs).values() for x in parts), strict=True)))
+        asked_kwh = np.concatenate([x.asked_kwh for x in parts])
+        outlet = np.concatenate([x.outlet for x in parts])
+        return cls(jobs, asked_kwh, outlet)[jobs.first_step.argsort(kind="stable")]
+
+    @classmethod
+    def none(cls) -> "SiteJobs":
+        """Of a site with no car."""
+        return cls(Jobs.unused(), np.zeros(1), np.full(1, ANY_PORT))
 
     @classmethod
     def of(
-        cls, sessions: pd.DataFrame, times: pd.DatetimeIndex, charger: Charger, stated: bool
+        cls,
+        sessions: pd.DataFrame,
+        times: pd.DatetimeIndex,
+        charger: Charger | Outlet,
+        stated: bool,
+        outlet: int = ANY_PORT,
     ) -> "SiteJobs":
         """The whole steps of the sessions that lie within `times`, a regular grid.
 
@@ -40,16 +62,21 @@ class SiteJobs:
         )
         last = np.minimum(last, stated_last)
         asked_kwh = sessions["demand_kwh"].to_numpy(float)
-        full_kwh = charger.max_kw * charger.efficiency * (step / pd.Timedelta(hours=1))
+        max_kw = powers_kw(sessions, charger.max_kw)
+        shared = "efficiency", "discharge_kw", "spare_kwh", "wear_price"
+        full_kwh = max_kw * charger.efficiency * (step / pd.Timedelta(hours=1))
         # A demand that was cut to the real stay would give an early departure away.
         jobs = Jobs(
             demand_kwh=np.minimum(asked_kwh, (stated_last - first + 1).clip(min=0) * full_kwh),
             first_step=first,
             last_step=last,
             stated_step=stated_last,
-            **{part: np.full(len(first), float(value)) for part, value in vars(charger).items()},
+            max_kw=max_kw,
+            min_kw=max_kw.clip(max=charger.min_kw),
+            **{part: np.full(len(first), float(vars(charger)[part])) for part in shared},
         )
-        return cls(jobs, asked_kwh)[(first >= 0) & (np.maximum(first, last) < len(times))]
+        stays = cls(jobs, asked_kwh, np.full(len(first), outlet))
+        return stays[(first >= 0) & (np.maximum(first, last) < len(times))]
 
     def __getitem__(self, rows: np.ndarray) -> "SiteJobs":
         return map_arrays(self, lambda array: array[rows])
@@ -57,6 +84,14 @@ class SiteJobs:
     @property
     def steps(self) -> np.ndarray:
         return (self.jobs.last_step - self.jobs.first_step + 1).clip(min=0)
+
+    def among(self, kept: np.ndarray) -> "SiteJobs":
+        """Those that hold a step, with their steps counted among the kept ones [G]."""
+        stays = self[self.steps > 0]
+        skipped = np.cumsum(~kept)[stays.jobs.first_step]
+        ends = "first_step", "last_step", "stated_step"
+        moved = {name: vars(stays.jobs)[name] - skipped for name in ends}
+        return replace(stays, jobs=replace(stays.jobs, **moved))
 
     def arrivals(self, steps: int, step_hours: float) -> np.ndarray:
         """For each step, [G,3]: the cars that come, their kWh, and their kWh times their stays."""
@@ -66,19 +101,23 @@ class SiteJobs:
         return np.column_stack([np.bincount(jobs.first_step, part, steps) for part in parts])
 
 
-def occupants(jobs: Jobs, steps: int) -> np.ndarray:
-    """The stay at each port, [T,J], or −1. Each car takes the lowest port that is free."""
+def occupants(stays: SiteJobs, steps: int, outlets: int) -> np.ndarray:
+    """The stay at each port, [T,J], or −1.
+
+    The first ports are those of so many devices. Any other car takes the lowest that is free.
+    """
+    jobs = stays.jobs
     free: list[int] = []
     taken: list[tuple[int, int]] = []  # last step and port
-    port = np.empty(len(jobs.first_step), dtype=int)
-    for stay, (first, last) in enumerate(zip(jobs.first_step, jobs.last_step, strict=True)):
-        while taken and taken[0][0] < first:
+    port = stays.outlet.copy()
+    for stay in np.flatnonzero(port == ANY_PORT):
+        while taken and taken[0][0] < jobs.first_step[stay]:
             heapq.heappush(free, heapq.heappop(taken)[1])
-        port[stay] = heapq.heappop(free) if free else len(taken)
-        heapq.heappush(taken, (last, port[stay]))
-    if (ports := port.max(initial=0) + 1) > MOST_PORTS:
+        port[stay] = heapq.heappop(free) if free else outlets + len(taken)
+        heapq.heappush(taken, (jobs.last_step[stay], port[stay]))
+    if (ports := port.max(initial=outlets) + 1) > MOST_PORTS:
         raise InputError(f"{ports:,} cars are plugged in at once; the limit is {MOST_PORTS:,}.")
     occupant = np.full((steps, ports), -1)
-    stays, since = ragged(jobs.last_step - jobs.first_step + 1)
-    occupant[jobs.first_step[stays] + since, port[stays]] = stays
+    each, since = ragged(stays.steps)
+    occupant[jobs.first_step[each] + since, port[each]] = each
     return occupant

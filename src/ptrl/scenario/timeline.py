@@ -1,8 +1,8 @@
 """Sites' records laid on a regular grid of steps, from which spans without a reset are cut."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,14 @@ import numpy as np
 from ptrl.evaluation.measures import Metered
 from ptrl.evaluation.results import Coverage
 from ptrl.forecasting.forecasts import RecordForecasts
-from ptrl.forecasting.oracle import Oracle
+from ptrl.forecasting.heat import HeatForecasts
+from ptrl.forecasting.oracle import Foreseen, Oracle
 from ptrl.forecasting.protocol import Forecaster, RunningMean
 from ptrl.forecasting.running_mean import History
 from ptrl.model.arrays import stacked
+from ptrl.model.devices import Device, HeatStore, Outlet
 from ptrl.model.episodes import Continuous, Episodes, Jobs
+from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.scenario.batch import Account
 from ptrl.scenario.record import Record, calendar_of
 from ptrl.scenario.site_jobs import SiteJobs, occupants
@@ -29,6 +32,7 @@ class Timeline:
     asked: np.ndarray | None = None  # the kept steps, and those that were lost to gaps
     held_out: np.ndarray | None = None  # the steps whose weather no site is trained on
     forecaster: Forecaster | Oracle = field(default_factory=RunningMean)
+    devices: Mapping[str, Device] = field(default_factory=dict)  # the site's
 
     @property
     def wanted(self) -> np.ndarray:
@@ -113,6 +117,7 @@ class Timeline:
                 forecasts=forecasts,
                 site_number=np.arange(len(steps)),
                 position=position,
+                heat=self._heat(readings),
             ),
         )
 
@@ -143,24 +148,30 @@ class Timeline:
             "origin_s": int(record.times[0].timestamp()),
             "readings": {position: readings[:, :position] for position in positions},
             "forecaster": self.forecaster,
+            "heat": {x: record.heat_readings()[:x] for x in positions if record.heat},
         }
+
+    def _heat(self, readings: np.ndarray) -> HeatForecasts | None:
+        """An oracle that is told the load is told the heat too, with the same errors."""
+        if not (stores := [x for x in self.devices.values() if isinstance(x, HeatStore)]):
+            return None
+        per_day = 1440 // self.records[0].step_minutes
+        told = None
+        if isinstance(oracle := self.forecaster, Oracle) and "load" in oracle.knows:
+            foreseen = Foreseen(oracle, readings, per_day, HORIZON_DAYS * per_day)
+            told = partial(foreseen.factor, "load")
+        heat = np.stack([record.heat_readings() for record in self.records])
+        return HeatForecasts(heat, stores, per_day, told)
 
     def _ports(self, steps: int) -> tuple[Jobs, np.ndarray]:
         """All stays, [S,N], with their steps counted among the kept ones; and their ports."""
-        by_site = []
-        for record, kept in zip(self.records, self.kept, strict=True):
-            stays = record.stays_within(kept) or SiteJobs(Jobs.unused(), np.zeros(1))
-            jobs = stays[stays.steps > 0].jobs
-            skipped = np.cumsum(~kept)[jobs.first_step]
-            by_site.append(
-                replace(
-                    jobs,
-                    first_step=jobs.first_step - skipped,
-                    last_step=jobs.last_step - skipped,
-                    stated_step=jobs.stated_step - skipped,
-                )
-            )
-        ports = [occupants(jobs, steps) for jobs in by_site]
+        stays = [
+            (record.stays_within(kept) or SiteJobs.none()).among(kept)
+            for record, kept in zip(self.records, self.kept, strict=True)
+        ]
+        outlets = sum(isinstance(device, Outlet) for device in self.devices.values())
+        ports = [occupants(own, steps, outlets) for own in stays]
+        by_site = [own.jobs for own in stays]
         most_ports = max(x.shape[1] for x in ports)
         columns = 1 + max(len(x.max_kw) for x in by_site)
         tables = (

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.device_records import DeviceRecords
 from ptrl.app.config.history_check import has_fitted_load, warn_of_misfits
 from ptrl.app.config.household import FittingDays, site_of
 from ptrl.app.config.idle_keys import check_keys
@@ -16,20 +17,23 @@ from ptrl.app.config.schema import Config
 from ptrl.app.config.sources import (
     refuse_options_without_files,
     sample_sessions,
+    session_dates,
     session_list,
+    sessions_on,
     site_timezone,
 )
 from ptrl.app.config.variants import other_agents
 from ptrl.data import embedded
 from ptrl.data.split import SPLITS
 from ptrl.errors import InputError
+from ptrl.forecasting.heat import COP
 from ptrl.model.site import GridConnection
 from ptrl.scenario import standard_years
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.dates import DateRange, dates_text, in_time_order, whole_dates, within
 from ptrl.scenario.days import Days
 from ptrl.scenario.habit import Habit
-from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car, shares_dates
+from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car
 from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
@@ -40,8 +44,6 @@ from ptrl.tariffs.terms import terms_of
 log = logging.getLogger(__name__)
 
 Timelines = dict[str, Timeline]  # by split
-
-DAYS_AWAY = 7  # that a session list may leave uncovered without a note, as for a holiday
 
 
 def continuous_scenario_of(config: Config) -> ContinuousScenario:
@@ -60,12 +62,15 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
         timelines = _embedded_timelines(config, tariff, timezone)
         for timeline in timelines.values():
             _refuse_without_days(timeline)
+        devices = DeviceRecords(config, notes)
+        timelines = {split: devices.on(timeline) for split, timeline in timelines.items()}
         timelines["test"] = within(timelines["test"], test)
 
     forecaster = forecaster_of(config)
     timelines = {split: replace(one, forecaster=forecaster) for split, one in timelines.items()}
     train = _fitting_days(timelines, timezone)
     site = site_of(config, train)
+    timelines = {split: replace(one, devices=site.devices) for split, one in timelines.items()}
     if has_fitted_load(config):
         tested = timelines["test"]
         warn_of_misfits(config, site, train, _days_of(tested.records[0], tested.kept[0]))
@@ -138,7 +143,7 @@ def _own_timelines(
             "experiment=backtest."
         )
     listed = session_list(data) if data.sessions.path else None
-    own_dates = None if listed is None else _dates_of(listed, timezone)
+    own_dates = None if listed is None else session_dates(listed, timezone)
     measured = measured_of(config, timezone, own_dates, terms_of(tariff).netting)
     notes += measured.notes
     sessions = _sessions(config, listed, whole_dates(measured.times), timezone, notes)
@@ -152,6 +157,7 @@ def _own_timelines(
     record = replace(record, both_ways_kw=measured.both_ways_kw)
     whole = Timeline([record], record.whole_days[None], asked=np.full((1, len(record.times)), True))
     _refuse_without_days(whole)
+    whole = DeviceRecords(config, notes).on(whole)
 
     learns = has_fitted_load(config) or _trains_any_agent(config)
     timelines = in_time_order(whole, test, learns)
@@ -166,11 +172,6 @@ def _trains_any_agent(config: Config) -> bool:
     return bool(config.train.episodes) or any(
         other.train.episodes for other in other_agents(config).values()
     )
-
-
-def _dates_of(sessions: pd.DataFrame, timezone: str) -> pd.DatetimeIndex:
-    ends = [sessions["arrival"].min(), sessions["departure"].max()]
-    return whole_dates(pd.DatetimeIndex(ends).tz_convert(timezone))
 
 
 def _habit(config: Config) -> Habit | None:
@@ -199,17 +200,10 @@ def _sessions(
         )
         listed = sample_sessions(timezone)
         listed = listed if config.household.fleet else one_car(listed, timezone)
-    own = _dates_of(listed, timezone)
-    if config.data.pairing == "replay" or shares_dates(listed, dates, timezone):
-        if (without := (~dates.isin(own)).sum()) > DAYS_AWAY:
-            notes.append(f"No car comes on the {without} days that data.sessions does not cover.")
-        return listed
-    moved, shifts = moved_to(listed, dates, timezone)
-    how = f"moved by {shifts[0]:+} weeks" if len(shifts) == 1 else "repeated by whole weeks"
-    notes.append(f"The sessions, of {own[0]:%Y-%m-%d} to {own[-1]:%Y-%m-%d}, are {how}.")
-    if len(shifts) > 1 and _trains_any_agent(config):
+    laid = sessions_on(listed, dates, timezone, config, "data.sessions", notes)
+    if len(laid) > len(listed) and _trains_any_agent(config):
         log.warning("The session list repeats, so the test may hold stays that were trained on.")
-    return moved
+    return laid
 
 
 def _refuse_without_days(timeline: Timeline) -> None:
@@ -235,11 +229,14 @@ def _fitting_days(timelines: Timelines, timezone: str) -> FittingDays:
     prices = np.concatenate(
         [x.prices[: len(own)][own] for x, own in zip(timeline.records, timeline.kept, strict=True)]
     )
+    mean_cop = {name: float(series[kept, COP].mean()) for name, series in record.heat.items()}
     if "train" not in timelines:
         if terms_of(tariff).hides_prices:
             prices = prices[:per_day]
         kept = np.zeros_like(kept)
-    return FittingDays(_days_of(record, kept), tariff, timezone, *prices.T)
+    import_price, export_price = prices.T
+    days = _days_of(record, kept)
+    return FittingDays(days, tariff, timezone, import_price, export_price, mean_cop)
 
 
 def _days_of(record: Record, kept: np.ndarray) -> Days:

@@ -1,11 +1,12 @@
 """The config's `household` section to a Site."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ptrl.app.config.devices import battery_of, devices_of
+from ptrl.app.config.devices import SiteFacts, battery_of, check_limits, devices_of
 from ptrl.app.config.plugins import utility_of
 from ptrl.app.config.schema import (
     Config,
@@ -38,6 +39,7 @@ class FittingDays:
     timezone: str
     import_price: np.ndarray
     export_price: np.ndarray
+    mean_cop: Mapping[str, float] = field(default_factory=dict)  # by a heat store's name
 
 
 def site_of(config: Config, train: FittingDays) -> Site:
@@ -46,13 +48,18 @@ def site_of(config: Config, train: FittingDays) -> Site:
     middle_price = float(train.import_price.mean() + train.export_price.mean()) / 2
     if (limit_kw := household.charging_limit_kw) is not None:
         check_number("household.charger.min_kw", household.charger.min_kw, most=limit_kw)
+    penalty = _penalty(household.penalty, float(abs(train.import_price).max()))
+    facts = SiteFacts(middle_price, float(train.import_price.max()), penalty.linear, train.mean_cop)
+    devices = devices_of(household, facts)
+    check_limits(household, devices)
     return Site(
         step_minutes=config.step_minutes,
         loads=_loads(config, train),
-        penalty=_penalty(household.penalty, float(abs(train.import_price).max())),
+        penalty=penalty,
         charging_limit_kw=limit_kw and float(limit_kw),
-        battery=battery_of("household.battery", household.battery, middle_price),
-        devices=devices_of(household, middle_price),
+        battery=battery_of("household.battery", household.battery, facts),
+        devices=devices,
+        inverter_kw=household.inverter_kw and float(household.inverter_kw),
         many_jobs=household.fleet,
         seasons=config.data.seasons,
     )

@@ -20,11 +20,12 @@ log = logging.getLogger(__name__)
 
 CONTINUOUS_ONLY = (
     *("household.car", "household.grid", "household.charger.discharge_kw"),
-    *("household.charger.spare_kwh", "household.charger.wear_price"),
+    *("household.charger.spare_kwh", "household.charger.wear_price", "household.inverter_kw"),
     *("test.start", "test.end", "validation.days", "data.forecast", "data.embedded", "data.years"),
     *("mpc", "forecaster", "data.load.minus_is_export"),
 )
 CONTINUOUS_ONLY_OF_A_BATTERY = ("min_kwh", "wear_price")
+CONTINUOUS_ONLY_KINDS = ("car", "appliance", "heat_store")
 # These only size or seed a draw of sessions, so no result can be misread for them.
 SESSIONS_SIZES = {
     "test.episodes": "every site is scored from test.start to test.end",
@@ -45,10 +46,11 @@ def check_keys(config: Config) -> None:
 
 def _check_sessions_keys(changed: Options) -> None:
     for key, value in changed.items():
-        of_a_battery = lies_in(key, ("household.battery", "household.devices"))
-        if lies_in(key, CONTINUOUS_ONLY) or (
-            of_a_battery and value and key.rpartition(".")[2] in CONTINUOUS_ONLY_OF_A_BATTERY
-        ):
+        of_a_store = lies_in(key, ("household.battery", "household.devices"))
+        part = key.rpartition(".")[2]
+        only_continuous = value and part in CONTINUOUS_ONLY_OF_A_BATTERY
+        is_another_kind = part == "kind" and value in CONTINUOUS_ONLY_KINDS
+        if lies_in(key, CONTINUOUS_ONLY) or (of_a_store and (only_continuous or is_another_kind)):
             raise InputError(
                 f"{key} has no part in single sessions. Add operation=continuous, or use "
                 "experiment=backtest for your own files. See docs/continuous.md."

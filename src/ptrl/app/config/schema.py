@@ -195,6 +195,7 @@ class HouseholdConfig:
     penalty: PenaltyConfig
     battery: BatteryConfig
     devices: dict[str, Options | None] | None  # each has a `kind`, and that kind's keys
+    inverter_kw: Positive | None
     grid: GridConfig
     fleet: bool
     charging_limit_kw: Positive | None

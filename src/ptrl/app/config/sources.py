@@ -18,13 +18,16 @@ from ptrl.data.sessions import read_sessions
 from ptrl.data.source import DataFile
 from ptrl.data.split import FEWEST_DAYS
 from ptrl.errors import InputError
-from ptrl.scenario.episode_jobs import localized
+from ptrl.scenario.dates import whole_dates
+from ptrl.scenario.episode_jobs import localized, powers_kw
 from ptrl.scenario.habit import Habit
+from ptrl.scenario.moved_sessions import moved_to, shares_dates
 
 log = logging.getLogger(__name__)
 
 DAYLIGHT_HOURS = 7, 18  # in which solar may peak, at any latitude and with panels facing any way
 NEGATIVE_LOAD_KW = -0.5  # beyond what a meter's noise or a rounded arrival time explains
+DAYS_AWAY = 7  # that a session list may leave uncovered without a note, as for a holiday
 SHORTEST_CHARGE_HOURS = 1e-3  # so that a session of no length has a finite power
 
 
@@ -179,7 +182,7 @@ def _charged_on_arrival_kw(
         for event in ("arrival", "departure")
     )
     drawn_kwh = sessions["demand_kwh"].to_numpy() / charger.efficiency
-    end_h = np.minimum(start_h + drawn_kwh / charger.max_kw, leave_h)
+    end_h = np.minimum(start_h + drawn_kwh / powers_kw(sessions, charger.max_kw), leave_h)
     end_h = np.maximum(end_h, start_h + SHORTEST_CHARGE_HOURS)
     # The energy drawn so far is piecewise linear in time, with a corner at each start and end.
     corners_h = np.r_[start_h, end_h]
@@ -225,6 +228,37 @@ def sessions_of(
 def session_list(data: DataConfig) -> pd.DataFrame:
     """The user's sessions: `arrival`, `departure` and `demand_kwh`, among other columns."""
     return read_sessions(data_file(data.sessions, "data.sessions", data.timezone))
+
+
+def session_dates(sessions: pd.DataFrame, timezone: str) -> pd.DatetimeIndex:
+    """Every local date from the first arrival to the last departure."""
+    ends = [sessions["arrival"].min(), sessions["departure"].max()]
+    return whole_dates(pd.DatetimeIndex(ends).tz_convert(timezone))
+
+
+def sessions_on(
+    listed: pd.DataFrame,
+    dates: pd.DatetimeIndex,
+    timezone: str,
+    config: Config,
+    key: str,
+    notes: list[str],
+) -> pd.DataFrame:
+    """The list at this key, moved to these dates if it is of others. Adds to `notes`."""
+    own = session_dates(listed, timezone)
+    is_main = key == "data.sessions"
+    if "max_kw" in listed:
+        notes.append(f"Each session of {key} has the power in its max_kw column, unless blank.")
+    if config.data.pairing == "replay" or shares_dates(listed, dates, timezone):
+        if (without := (~dates.isin(own)).sum()) > DAYS_AWAY:
+            what = "car" if is_main else "job"
+            notes.append(f"No {what} comes on the {without} days that {key} does not cover.")
+        return listed
+    moved, shifts = moved_to(listed, dates, timezone)
+    how = f"moved by {shifts[0]:+} weeks" if len(shifts) == 1 else "repeated by whole weeks"
+    which = "The sessions" if is_main else key
+    notes.append(f"{which}, of {own[0]:%Y-%m-%d} to {own[-1]:%Y-%m-%d}, are {how}.")
+    return moved
 
 
 def sample_sessions(timezone: str) -> pd.DataFrame:

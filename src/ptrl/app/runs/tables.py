@@ -73,7 +73,9 @@ def steps(test: str, rollout: Rollout) -> pa.Table:
     for name in batch.site.devices:
         columns[f"{name}_kw"] = run.device_kw[name]
         columns[f"{name}_kwh"] = run.device_kwh[name]
-    if batch.site.batteries:
+    if run.unmet_heat_kwh is not None:
+        columns["unmet_heat_kwh"] = run.unmet_heat_kwh
+    if batch.site.stationary:
         columns["end_value"] = run.end_value
     if batch.metered:
         columns |= {

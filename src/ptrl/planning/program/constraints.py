@@ -123,12 +123,14 @@ def add_inverter(
 
         rescued − the batteries' power ≤ L − s,    their power + spilled − rescued ≤ L + s
 
-    `rescued` is solar above L, which only they can take. `bound_inverter` sets the sides.
+    `rescued` is solar above L, which only they can take. Their discharges alone keep to L − s too,
+    or they would shed energy past it by charging at once. `bound_inverter` sets the sides.
     """
     own = slice(stores.ports, stores.ports + count)
     stored = [(flow[:, own], sign) for flow, sign in stores.flows]
     every_node = np.ones(len(rescued), dtype=bool)
-    outward = add_limit(program, [*stored, (rescued, -1)], every_node, 0, -1)
+    net = add_limit(program, [*stored, (rescued, -1)], every_node, 0, -1)
+    outward = np.stack([net, add_limit(program, [(stores.discharge[:, own], 1)], every_node, 0)])
     inward = add_limit(program, [*stored, (spilled, 1), (rescued, -1)], every_node, 0)
     return outward, inward
 
