@@ -132,7 +132,7 @@ def test_the_search_climbs_each_setting_to_its_best_value():
 
 def test_tuning_prints_overrides_that_do_better_on_validation(homes, portfolio, capsys, caplog):
     caplog.set_level(logging.INFO, "ptrl")
-    poor = ["mpc.hedge=0", "mpc.solar_scale=0.4", "mpc.load_scale=1.5"]
+    poor = ["mpc.forecast_error=0", "mpc.solar_scale=0.4", "mpc.load_scale=1.5"]
     command.main([*homes, *poor, "--trials", "4"])
     overrides = capsys.readouterr().out.split()
     assert overrides and caplog.text.count("captured") == 4

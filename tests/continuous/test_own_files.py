@@ -101,9 +101,8 @@ def test_a_forecast_file_is_used_or_named(home, tmp_path, issued, power_kw, faul
         with pytest.raises(ptrl.InputError, match=rf"sun\.csv.*{fault}"):
             ptrl.build_scenario(*home, f"data.forecast.path='{path}'")
         return
-    forecasts = (
-        ptrl.build_scenario(*home, f"data.forecast.path='{path}'").episodes().continuous.forecasts
-    )
+    scenario = ptrl.build_scenario(*home, f"data.forecast.path='{path}'", "forecaster=running_mean")
+    forecasts = scenario.episodes().continuous.forecasts
     before, after = forecasts.at(np.array([0, 0]), np.array([47, 48])).solar_kw
     assert (before[11], after[10]) == (4, 3)
 

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import ptrl
 from ptrl.evaluation.forecasts import error_sums, errors_of
+from ptrl.forecasting import memo
 from ptrl.forecasting.prices import PRICE_DAYS, PRICE_FADE, UNIT_SHARE, real_time_mean
 from ptrl.forecasting.running_mean import smoothed
 from ptrl.forecasting.scenarios import DAYS_AGO, FADE_DAYS
@@ -125,6 +126,22 @@ def test_a_forecasters_own_scenarios_are_kept_and_give_its_mean():
 def test_a_forecasters_mistake_is_named(change, message):
     with pytest.raises(ptrl.InputError, match=message):
         forecast_at(episodes_of(Own(change)), NOW)
+
+
+def test_a_forecaster_must_replace_the_same_series_in_every_call():
+    episodes = episodes_of(Own(lambda x: FLAT_LOAD.change(x) if x.slot[0, 0] else x))
+    forecast_at(episodes, 0)
+    with pytest.raises(ptrl.InputError, match="the same series"):
+        forecast_at(episodes, NOW)
+
+
+def test_a_memo_with_too_little_room_still_gives_each_row(monkeypatch):
+    monkeypatch.setattr(memo, "MOST_BYTES", 100)
+    rows = memo.Memo(lambda site, position: {"x": 1000.0 * site + position}, 3, 200)
+    rng = np.random.default_rng(0)
+    for shape in rng.integers(1, 9, (50, 2)):
+        site, position = rng.integers(3, size=shape), rng.integers(200, size=shape)
+        assert (rows.at(site, position)["x"] == 1000 * site + position).all()
 
 
 def test_a_perfect_forecast_is_the_truth_with_no_spread():

@@ -7,18 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ptrl.errors import InputError
 from ptrl.forecasting import readings as column
 from ptrl.forecasting import running_mean
 from ptrl.forecasting.calendar import Calendar
 from ptrl.forecasting.issued import Issued, with_issued
+from ptrl.forecasting.memo import COMPUTED_TOGETHER, Memo, Rows
 from ptrl.forecasting.oracle import Foreseen, Oracle, causal
+from ptrl.forecasting.predictions import predicted, with_changes
 from ptrl.forecasting.prices import PRICE_DAYS, real_time_mean
 from ptrl.forecasting.protocol import Forecaster, RecentReadings, RunningMean, State, states_after
 from ptrl.forecasting.running_mean import History
-from ptrl.forecasting.scenarios import COMPUTED_TOGETHER, LentScenarios, PastErrors
+from ptrl.forecasting.scenarios import LentScenarios, PastErrors
 from ptrl.model.arrays import map_arrays, with_fields
-from ptrl.model.forecast import CARS, HORIZON_DAYS, PRICES, SERIES, SiteForecast
+from ptrl.model.forecast import CARS, HORIZON_DAYS, PRICES, SiteForecast
 
 
 class RecordForecasts:
@@ -75,8 +76,8 @@ class RecordForecasts:
         """A few rows cost nearly as much as many, so their next forecasts are made with them."""
         rows = len(site)
         if (key := (*site.tolist(), *position.tolist())) not in self._made_early:
-            ahead = np.arange(COMPUTED_TOGETHER // rows)[:, None]
-            coming = (position + ahead).clip(max=self._readings.shape[1] - 1)
+            steps = min(COMPUTED_TOGETHER // rows, self._readings.shape[1] - position.max())
+            coming = position + np.arange(steps)[:, None]
             made = self._mean(np.tile(site, len(coming)), coming.ravel())
             self._made_early = {
                 (*key[:rows], *positions): (made, step * rows)
@@ -89,7 +90,7 @@ class RecordForecasts:
         forecast = baseline = self._running_mean(site, position)
         if len(self._ahead) > 1:
             if not isinstance(self._forecaster, RunningMean):
-                forecast = self._predicted(forecast, site, position)
+                forecast = with_changes(forecast, self._predictions.at(site, position))
             if self._issued:
                 forecast = with_issued(forecast, self._issued, site, position)
             if self._oracle:
@@ -103,26 +104,12 @@ class RecordForecasts:
             getattr(forecast, name)[:, 0] = 0  # those who come in this step are here
         return forecast
 
-    def _predicted(
-        self, baseline: SiteForecast, site: np.ndarray, position: np.ndarray
-    ) -> SiteForecast:
-        """The forecaster's own, if it is sound. The series that it gives are copied."""
+    def _predicted(self, site: np.ndarray, position: np.ndarray) -> Rows:
         steps = max(self._forecaster.past_days * self._per_day, 1)
         series = partial(self._windows.of, site=site, first=position + 1 - steps, steps=steps)
         state = {name: values[site, position] for name, values in self._states.items()}
-        given = self._forecaster.predict(RecentReadings(series, self._per_day, state), baseline)
-        who = f"forecaster: {type(self._forecaster).__name__}.predict"
-        if not isinstance(given, SiteForecast):
-            raise InputError(f"{who} must return the baseline, or replace(baseline, solar_kw=…).")
-        own = {name: x for name in SERIES if (x := vars(given)[name]) is not vars(baseline)[name]}
-        for name, values in own.items():
-            if np.shape(values) != baseline.slot.shape or not np.isfinite(values[:, 1:]).all():
-                raise InputError(
-                    f"{who} must give {name} as finite numbers of shape {baseline.slot.shape}. "
-                    "Its readings are NaN where the site has none."
-                )
-            own[name] = np.maximum(values, -np.inf if name in PRICES else 0, dtype=float)
-        return with_fields(given, **own)
+        past = RecentReadings(series, self._per_day, state)
+        return predicted(self._forecaster, past, self._running_mean(site, position))
 
     def _as_published(
         self, forecast: SiteForecast, site: np.ndarray, position: np.ndarray
@@ -148,6 +135,10 @@ class RecordForecasts:
     def _windows(self) -> column.Windows:
         days = max(self._forecaster.past_days, PRICE_DAYS)
         return column.Windows(self._readings, days * self._per_day, 0)
+
+    @cached_property
+    def _predictions(self) -> Memo:
+        return Memo(self._predicted, *self._readings.shape[:2])
 
     @cached_property
     def _foreseen(self) -> Foreseen:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptrl.forecasting.memo import Memo, Rows
 from ptrl.forecasting.readings import Windows
 from ptrl.model.arrays import TINY
 from ptrl.model.forecast import CARS, HORIZON_DAYS, POWERS, PRICES, SERIES, Scenarios, SiteForecast
@@ -19,14 +20,12 @@ DAYS_AGO = HORIZON_DAYS + np.arange(28)
 LENT_DAYS = int(DAYS_AGO[-1])  # of readings that the scenarios need, beside the forecaster's own
 FADE_DAYS = 14  # a day's weight falls by e in this time
 ERRING = (*POWERS, *PRICES)
-CACHE_BYTES = 2**26
-COMPUTED_TOGETHER = 48  # forecasts; one alone costs nearly as much, and the next will soon be due
 
 Forecasts = Callable[[np.ndarray, np.ndarray], SiteForecast]  # by site and position
 
 
 class PastErrors:
-    """The errors of some sites' forecasts. Each is worked out when first lent, and then kept."""
+    """The errors of some sites' forecasts."""
 
     def __init__(
         self,
@@ -43,10 +42,7 @@ class PastErrors:
         self._horizon = HORIZON_DAYS * per_day
         self._truth = Windows(readings, 0, self._horizon)
         self._cars_are_foreseen = cars_are_foreseen
-        # A forecast's number is site · G + position, and it is kept in the row that this gives.
-        rows = min(informed.size, CACHE_BYTES // (4 * len(ERRING) * self._horizon))
-        self._errors = np.zeros((rows, len(ERRING), self._horizon), np.float32)
-        self._numbers = np.full(rows, -1)
+        self._errors = Memo(self._errors_of, *informed.shape)
 
     def scenarios(
         self, forecast: SiteForecast, site: np.ndarray, position: np.ndarray
@@ -64,11 +60,11 @@ class PastErrors:
             made, lends = (np.take_along_axis(x, day, axis=1) for x in (made, lends))
         weight = weight / weight.sum(1, keepdims=True)
 
-        errors = self._errors_of(site * self._informed.shape[1] + made) * lends[..., None, None]
-        errors = errors - (weight[:, None, None] @ errors.swapaxes(1, 2)).swapaxes(1, 2)
         series = {}
-        for column, name in enumerate(ERRING):
-            error = errors[:, :, column]
+        errors = self._errors.at(site, made)
+        for name in ERRING:
+            error = errors[name] * lends[..., None]
+            error = error - weight[:, None] @ error
             paths = getattr(forecast, name)[:, None] + error
             if quantiles := forecast.quantiles.get(name):
                 ranked = quantiles.at(_levels_by_rank(error, weight))
@@ -83,29 +79,11 @@ class PastErrors:
             series[name][..., 0] = getattr(forecast, name)[:, :1]
         return Scenarios(weight, **series)
 
-    def _errors_of(self, numbers: np.ndarray) -> np.ndarray:
-        """The truth less the forecast, [...,ERRING,H]; zero where the truth was not read."""
-        rows = numbers % len(self._numbers)
-        errors = self._errors[rows]
-        if (missing := self._numbers[rows] != numbers).any():
-            due = np.unique(numbers[missing])
-            soon = np.arange(max(COMPUTED_TOGETHER // len(due), 1))
-            due = np.unique((due[:, None] + soon).clip(max=self._informed.size - 1))
-            site, position = np.divmod(due, self._informed.shape[1])
-            forecast = self._forecasts(site, position)
-            found = np.stack(
-                [
-                    self._truth.of(x, site, position, self._horizon) - vars(forecast)[x]
-                    for x in ERRING
-                ],
-                axis=1,
-            )
-            found[np.isnan(found)] = 0
-            errors[missing] = found[np.searchsorted(due, numbers[missing])]
-            kept = np.unique(due % len(self._numbers), return_index=True)[1]  # one to a row
-            self._errors[due[kept] % len(self._numbers)] = found[kept]
-            self._numbers[due[kept] % len(self._numbers)] = due[kept]
-        return errors
+    def _errors_of(self, site: np.ndarray, position: np.ndarray) -> Rows:
+        """The truth less the forecast, [B,H] by series; zero where the truth was not read."""
+        forecast = self._forecasts(site, position)
+        truth = {name: self._truth.of(name, site, position, self._horizon) for name in ERRING}
+        return {name: np.nan_to_num(truth[name] - getattr(forecast, name)) for name in ERRING}
 
 
 @dataclass(frozen=True)
