@@ -5,14 +5,11 @@
     python multirun_tools/standard_years.py experiment=year --agents "ptrl hparams.noise=0.1"
 
 A sweep of `ptrl` gives the same scores, but runs MPC again for each seed. `unshifted` is the
-stores' policy with no network: the forecast's own thresholds. With --told, it is also scored
-knowing the true solar, the true load or both, which shows where the regret arises.
+stores' policy with no network: the forecast's own thresholds.
 """
 
 import argparse
-import copy
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +22,6 @@ from ptrl.app.runs.scoring import score
 from ptrl.app.runs.training import training_with, validation_of
 from ptrl.control.stores.policy import OUTPUTS, StoresPolicy
 from ptrl.evaluation.intervals import interval
-from ptrl.model.pieces import simulate_in_pieces
 from ptrl.scenario.protocol import Selection
 
 LEARNERS = ("pathwise", "ptrl")
@@ -65,22 +61,6 @@ def table(scores, groups):
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("agent")
 
 
-def told_the_truth(episodes, columns):
-    """The same episodes, whose forecasts of these readings never err."""
-    honest, knowing = episodes.continuous.forecasts, copy.copy(episodes.continuous.forecasts)
-
-    def at(site, position):
-        ahead = honest.at(site, position)
-        later = (position[:, None] + np.arange(ahead.slot.shape[1])).clip(
-            max=honest.readings.shape[1] - 1
-        )
-        truth = honest.readings[site[:, None], later]
-        return replace(ahead, **{name: truth[..., column] for name, column in columns.items()})
-
-    knowing.at = at
-    return replace(episodes, continuous=replace(episodes.continuous, forecasts=knowing))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="*")
@@ -92,7 +72,6 @@ def main():
     )
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--split", default="test")
-    parser.add_argument("--told", action="store_true")
     parser.add_argument("--csv", type=Path, help="write the table here too, for draw_years.py")
     given = parser.parse_args()
     for key in (key for agent in given.agents for key in agent.split()[1:]):
@@ -115,12 +94,6 @@ def main():
     print(rows.round(2).to_string(), "A lead is over MPC, with its 95% interval.", sep="\n")
     if given.csv:
         rows.to_csv(given.csv)
-    solar, load = {"solar_kw": 0}, {"fixed_load_kw": 1}
-    for columns in (solar, load, solar | load) * given.told:
-        episodes = told_the_truth(scenario.episodes(given.split), columns)
-        reward = simulate_in_pieces(UNSHIFTED, scenario.site, episodes).reward.mean()
-        regret = scores.totals["foresight"]["reward"].mean() - reward
-        print(f"unshifted, told {' and '.join(columns)}: regret {regret:.1f}")
 
 
 if __name__ == "__main__":
