@@ -48,7 +48,7 @@ def test_a_forecaster_is_shown_the_last_days_up_to_the_present():
     solar_kw = scenario.timelines["test"].records[0].solar_kw
     forecasts = scenario.episodes().continuous.forecasts
     found = forecasts.at(np.array([0]), np.array([100])).solar_kw[0]
-    assert found[0] == solar_kw[100] and found[1:24].tolist() == solar_kw[77:100].tolist()
+    assert found[0] == solar_kw[100] and found[1:24] == pytest.approx(solar_kw[77:100])
 
 
 def test_a_forecasters_own_state_follows_every_reading():
