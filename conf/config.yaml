@@ -82,6 +82,7 @@ data:
   load: { <<: *file, nets_solar: false, includes_car: false, car_column: null, minus_is_export: null }
   sessions: { <<: *file, arrival: null, departure: null }
   forecast: { <<: *file }
+  carbon: { <<: *file, replay_from: null }
   embedded: sample # what stands in without files: sample, homes, or null for nothing
   years: null
   habit:

@@ -11,6 +11,7 @@ export_adder: 0.0
 import_multiplier: 1.0
 export_multiplier: 1.0
 currency: null # a label for tables and figures
+carbon_price: null # per kg of CO2, in the reward alone; needs data.carbon
 
 # The rest of the bill, under operation=continuous; null keeps what a URDB rate has.
 # docs/tariffs.md has further keys.

@@ -10,6 +10,7 @@ periods:
 holidays: []
 timezone: null # whose clock the hours follow, if not data.timezone
 currency: null # a label for tables and figures
+carbon_price: null # per kg of CO2, in the reward alone; needs data.carbon
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import

@@ -37,6 +37,7 @@ class Metered:
     fixed_load_kw: np.ndarray
     held_out: np.ndarray  # whether no site is trained on its weather
     both_ways_kw: np.ndarray  # imported and exported within the step, whatever the policy does
+    carbon_kg_per_kwh: np.ndarray  # NaN at a site without intensities
 
     @classmethod
     def joined(cls, sites: Sequence["Metered"]) -> "Metered":
@@ -47,7 +48,12 @@ class Metered:
             fixed_load_kw=np.concatenate([site.fixed_load_kw for site in sites]),
             held_out=np.concatenate([site.held_out for site in sites]),
             both_ways_kw=np.concatenate([site.both_ways_kw for site in sites]),
+            carbon_kg_per_kwh=np.concatenate([site.carbon_kg_per_kwh for site in sites]),
         )
+
+    @property
+    def has_carbon(self) -> bool:
+        return not np.isnan(self.carbon_kg_per_kwh).all()
 
 
 def episode_totals(
@@ -101,6 +107,11 @@ def with_meter_totals(
         "over_limit_kwh": past_limits_kw.clip(min=0).round(6),
     }
     fixed_load_cost = run.total(abs(import_price) * metered.fixed_load_kw) * hours
+    if metered.has_carbon:
+        totals = totals.assign(
+            carbon_kg=run.total(run.grid_kw * metered.carbon_kg_per_kwh) * hours,
+            carbon_cost=0.0 if run.carbon_cost is None else run.total(run.carbon_cost),
+        )
     return totals.assign(
         demand_cost=totals["demand_cost"] + fixed_load_cost,
         mean_price=run.total(import_price) / episodes.steps,

@@ -33,6 +33,8 @@ def period_totals(
         closing_kwh = closing_heat_kwh(run, site, episodes).T
         for (name, store), level_kwh in zip(site.heat_stores.items(), closing_kwh, strict=True):
             weekly = weekly + store.end_value * (level_kwh - run.device_kwh[name])
+    if run.carbon_cost is not None:  # the episodes' prices hold it, and the bill does not
+        by_kwh = by_kwh - run.carbon_cost
     monday = metered.date - (metered.date.astype(int) + EPOCH_WEEKDAY) % 7
     parts = {
         "week": (monday, weekly),

@@ -12,6 +12,7 @@ import numpy as np
 from ptrl.control.caution import Caution
 from ptrl.control.estimation import DemandEstimate
 from ptrl.errors import InputError, check_choice
+from ptrl.live.carbon import SavedCarbon
 from ptrl.live.fitted import unfitted
 from ptrl.live.heat import saved_heat
 from ptrl.live.kinds import Kind, describe, kind_named, kind_of, restore
@@ -54,6 +55,7 @@ class Bundle:
     past: Past | None  # of a site that makes its own forecasts
     sha256: str
     estimate: DemandEstimate | None = None  # with hidden utilities; the site's loads follow it
+    carbon: SavedCarbon | None = None  # if the tariff puts a price on it
     past_heat: dict[str, np.ndarray] | None = None  # as `saved_heat` gives it
 
     def charger_at(self, port: int) -> Charger | devices.Outlet:
@@ -128,6 +130,8 @@ def save_policy(
         "estimate": estimate and vars(estimate),
         **parts,
     }
+    if "carbon" in document:
+        document["carbon"] = _with_series_as_arrays(document["carbon"])
     document["needs_load"] |= needs_load
     write_folder(folder, document)
 
@@ -166,6 +170,7 @@ def _bundle_of(document: Document) -> Bundle:
         past=Past.from_json(document["past"]) if "past" in document else None,
         sha256=document["sha256"],
         estimate=document["estimate"] and DemandEstimate(**document["estimate"]),
+        carbon=SavedCarbon.from_json(document["carbon"]) if "carbon" in document else None,
         past_heat=document.get("past_heat"),
     )
 

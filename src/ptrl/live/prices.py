@@ -21,14 +21,15 @@ def coming_prices(
     """Import and export prices, and whether they are known, each [steps].
 
     A guess within the `needed` steps is warned of. Of real-time prices only the present is needed.
+    Both hold any price on carbon.
     """
     needed = 1 if bundle.past and bundle.past.real_time else needed
     start_s = clock.step_start_s(state.time_s)
     price_calendar, now = clock.price_calendar(start_s)
     prices = price_calendar.prices[: now + steps].copy()
     prices[price_calendar.published[now] + 1 :] = np.nan
+    edges_s = price_calendar.first_s + clock.step_s * np.arange(now + steps + 1)
     if state.prices is not None:
-        edges_s = price_calendar.first_s + clock.step_s * np.arange(now + steps + 1)
         given = _given(state, edges_s, now, needed, warnings)
         known = np.isfinite(given)
         overlap = abs(given - prices)[known & np.isfinite(prices)]
@@ -51,6 +52,14 @@ def coming_prices(
             f"{clock.text(start_s + unknown.argmax() * clock.step_s)}. Those of the day before "
             "were assumed, or else the last known."
         )
+    if bundle.carbon:
+        due = range(now, now + needed)
+        cost = bundle.carbon.cost_per_kwh(
+            state.carbon_g_per_kwh, price_calendar, edges_s, due, warnings
+        )
+        prices = prices + cost[:, None]
+    elif state.carbon_g_per_kwh is not None:
+        warnings.append("carbon_g_per_kwh was left out: this policy puts no price on carbon.")
     import_price, export_price = _filled(prices, bundle.site.steps_per_day)[:, now:]
     return import_price, export_price, priced
 

@@ -20,7 +20,7 @@ JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh", "max_kw")
 STORE_KEYS = ("stored_kwh",)
 KEYS = (
     *("time", "generation_kw", "load_kw", "battery_kwh", "peak_kw", "jobs", *JOB_KEYS),
-    *("prices", "forecast", "memory", "plan_hours", "loads_kw", "devices"),
+    *("prices", "forecast", "memory", "plan_hours", "loads_kw", "devices", "carbon_g_per_kwh"),
 )
 LONGEST_STAY_S = LONGEST_STAY.total_seconds()
 MOST_PLAN_HOURS = 168
@@ -67,6 +67,7 @@ class HomeState:
     memory: Any
     plan_hours: float
     loads_kw: np.ndarray | None  # what the flexible loads used at the last answer's price
+    carbon_g_per_kwh: Any
     heat: HeatReading | None
 
 
@@ -94,6 +95,7 @@ def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
         memory=given.get("memory"),
         plan_hours=plan_hours,
         loads_kw=reader.loads_kw(given["loads_kw"]) if "loads_kw" in given else None,
+        carbon_g_per_kwh=given.get("carbon_g_per_kwh"),
     )
 
 

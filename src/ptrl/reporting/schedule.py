@@ -93,6 +93,8 @@ def schedule(
     _stairs(price, episodes.import_price[at], edges, color="k", label="Import")
     _stairs(price, episodes.export_price[at], edges, color="k", linestyle="--", label="Export")
     unit = f"{results.currency or 'Price'} per kWh"
+    if episodes.continuous and episodes.continuous.carbon_cost_per_kwh is not None:
+        unit += ",\nwith carbon"
     price.set(ylabel=plain(unit), xlabel="Local time", xlim=edges[[0, -1]])
     price.set_xticks(list(stretch.ticks), list(stretch.ticks.values()), ha="left")
     for panel in (power, panels[0], price):

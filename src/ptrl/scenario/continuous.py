@@ -155,7 +155,11 @@ class ContinuousScenario:
         """What a saved policy needs of the site, its forecasts' past included."""
         timeline = self.timelines["test"]
         record = timeline.records[0]
-        return {
+        carbon = {}
+        if record.carbon and record.carbon.price_per_kg:
+            times = record.times[timeline.kept[0]]
+            carbon["carbon"] = record.carbon.to_json(times, record.step_minutes)
+        return carbon | {
             "seasons": 1,
             "needs_load": bool(np.nan_to_num(record.fixed_load_kw).any()),
             "past": timeline.past(),
@@ -197,6 +201,7 @@ class ContinuousScenario:
                 arrays += record.issued.arrays if record.issued else ()
                 arrays += [record.dates, record.readings(), record.prices]
                 arrays += () if record.both_ways_kw is None else [record.both_ways_kw]
+                arrays += [record.carbon_kg_per_kwh] if record.carbon else ()
                 arrays += vars(record.stays.jobs).values() if record.stays else ()
                 arrays += [record.stays.outlet] if record.stays and self.site.outlets else ()
                 arrays += record.heat.values()

@@ -10,6 +10,7 @@ import pandas as pd
 from ptrl.forecasting.calendar import Calendar
 from ptrl.forecasting.issued import Issued
 from ptrl.model.forecast import HORIZON_DAYS
+from ptrl.scenario.carbon import Carbon
 from ptrl.scenario.episode_jobs import localized
 from ptrl.scenario.site_jobs import ANY_PORT, SiteJobs
 from ptrl.tariffs.bill import demand_prices, revealed_at_minutes
@@ -30,6 +31,7 @@ class Record:
     bridged: np.ndarray | None = None  # the steps whose solar or load was filled in
     issued: Issued | None = None  # the forecasts of a user's file
     both_ways_kw: np.ndarray | None = None  # imported and exported within a step, beside the net
+    carbon: Carbon | None = None
     heat: Mapping[str, np.ndarray] = field(default_factory=dict)  # by store: draw and COP, [G,2]
 
     def before(self, end: int) -> "Record":
@@ -69,9 +71,27 @@ class Record:
 
     @cached_property
     def prices(self) -> np.ndarray:
-        """Import and export prices to a horizon past the last step, [G+H,2]; NaN if unknown."""
+        """Import and export prices to a horizon past the last step, [G+H,2]; NaN if unknown.
+
+        They are those that policies see, so they hold any price on carbon.
+        """
         times = with_horizon(self.times, self.step_minutes)
-        return np.column_stack(step_prices(self.tariff, times, self.step_minutes))
+        prices = np.column_stack(step_prices(self.tariff, times, self.step_minutes))
+        return prices + self.carbon_cost_per_kwh[:, None]
+
+    @property
+    def carbon_kg_per_kwh(self) -> np.ndarray:
+        """To the same horizon, [G+H]; NaN at a site without intensities."""
+        minutes = self.step_minutes
+        if self.carbon is None:
+            return np.full(len(self.times) + HORIZON_DAYS * 1440 // minutes, np.nan)
+        return self.carbon.kg_per_kwh(with_horizon(self.times, minutes), minutes)
+
+    @property
+    def carbon_cost_per_kwh(self) -> np.ndarray:
+        """What carbon adds to both prices, [G+H]."""
+        price_per_kg = self.carbon.price_per_kg if self.carbon else 0.0
+        return price_per_kg * np.nan_to_num(self.carbon_kg_per_kwh)
 
     @cached_property
     def whole_days(self) -> np.ndarray:

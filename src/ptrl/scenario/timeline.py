@@ -97,6 +97,7 @@ class Timeline:
         solar_kw = np.stack([record.solar_kw for record in self.records])[at]
         fixed_load_kw = np.stack([record.fixed_load_kw for record in self.records])[at]
         import_price, export_price = np.moveaxis(forecasts.calendar.prices[at], -1, 0)
+        carbon_cost = np.stack([record.carbon_cost_per_kwh for record in self.records])[at]
         return Episodes(
             generation_kw=solar_kw - fixed_load_kw,
             import_price=import_price,
@@ -117,6 +118,7 @@ class Timeline:
                 forecasts=forecasts,
                 site_number=np.arange(len(steps)),
                 position=position,
+                carbon_cost_per_kwh=carbon_cost if carbon_cost.any() else None,
                 heat=self._heat(readings),
             ),
         )
@@ -135,6 +137,7 @@ class Timeline:
                 fixed_load_kw=record.fixed_load_kw[kept],
                 held_out=unseen[kept],
                 both_ways_kw=both_kw[kept],
+                carbon_kg_per_kwh=record.carbon_kg_per_kwh[: len(kept)][kept],
             )
             accounts.append(Account(record.name, record.tariff, record.times[kept], metered))
         return accounts

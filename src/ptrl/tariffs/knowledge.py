@@ -30,8 +30,13 @@ def price_knowledge_text(tariff: Tariff) -> str | None:
 
 
 def sessions_notes(tariff: Tariff) -> list[str]:
-    """The same for single sessions, which cannot hide a price and so refuse `real_time`."""
+    """The same for single sessions, which cannot hide a price and so refuse `real_time`.
+
+    They count no carbon, and refuse a price on it too.
+    """
     terms = terms_of(tariff)
+    if terms.carbon_price:
+        raise InputError("tariff.carbon_price needs operation=continuous, and data.carbon.path.")
     if terms.real_time:
         raise InputError(
             "tariff.revealed_at=real_time needs operation=continuous: in single sessions, every "

@@ -26,6 +26,7 @@ DEFAULTS: Mapping[str, Any] = {
     "revealed_at": None,
     "timezone": None,
     "currency": None,
+    "carbon_price": 0.0,
     **dict.fromkeys(CHARGES, 0.0),
     "netting": "step",
     "true_up_month": None,
@@ -82,6 +83,7 @@ class Terms:
     keys: Mapping[str, Any] = field(default_factory=dict)  # as given, less the defaults
     timezone: str | None = None  # whose clock the schedule follows; None for the site's
     currency: str | None = None  # a label; nothing is ever converted
+    carbon_price: float = 0.0  # per kg of CO₂, in the reward and never on the bill
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], holidays: Any = ()) -> "Terms":
@@ -94,6 +96,7 @@ class Terms:
         _check_netting(full)
         check_timezone("tariff.timezone", full["timezone"])
         _check_currency(full["currency"])
+        check_number("tariff.carbon_price", full["carbon_price"], least=0)
         charges = [_demand_charge(*entry) for entry in _entries("demand_charges", full)]
         if full["demand_price"]:
             charges.insert(0, _demand_charge("tariff", {"price": full["demand_price"]}))
@@ -108,6 +111,7 @@ class Terms:
             holidays=parse_holidays(holidays),
             timezone=full["timezone"],
             currency=full["currency"],
+            carbon_price=full["carbon_price"],
             keys={name: value for name, value in _plain(given).items() if value != DEFAULTS[name]},
         )
         if terms.uses_holidays and not terms.holidays:

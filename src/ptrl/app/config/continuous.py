@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from ptrl.app.config.carbon import with_carbon
 from ptrl.app.config.device_records import DeviceRecords
 from ptrl.app.config.history_check import has_fitted_load, warn_of_misfits
 from ptrl.app.config.household import FittingDays, site_of
@@ -66,6 +67,7 @@ def continuous_scenario_of(config: Config) -> ContinuousScenario:
         timelines = {split: devices.on(timeline) for split, timeline in timelines.items()}
         timelines["test"] = within(timelines["test"], test)
 
+    timelines = with_carbon(config, timelines, notes)
     forecaster = forecaster_of(config)
     timelines = {split: replace(one, forecaster=forecaster) for split, one in timelines.items()}
     train = _fitting_days(timelines, timezone)

@@ -22,7 +22,7 @@ CONTINUOUS_ONLY = (
     *("household.car", "household.grid", "household.charger.discharge_kw"),
     *("household.charger.spare_kwh", "household.charger.wear_price", "household.inverter_kw"),
     *("test.start", "test.end", "validation.days", "data.forecast", "data.embedded", "data.years"),
-    *("mpc", "forecaster", "data.load.minus_is_export"),
+    *("mpc", "forecaster", "data.carbon", "data.load.minus_is_export"),
 )
 CONTINUOUS_ONLY_OF_A_BATTERY = ("min_kwh", "wear_price")
 CONTINUOUS_ONLY_KINDS = ("car", "appliance", "heat_store")

@@ -67,6 +67,13 @@ class SessionsFileConfig(FileConfig):
 
 
 @dataclass(frozen=True)
+class CarbonFileConfig(FileConfig):
+    """With the date from which its intensities are moved to the site's dates."""
+
+    replay_from: str | None = None
+
+
+@dataclass(frozen=True)
 class HabitConfig:
     """The fields of `Habit`: clock times and a demand that stand in for a session list."""
 
@@ -107,6 +114,7 @@ class DataConfig:
     load: LoadFileConfig
     sessions: SessionsFileConfig
     forecast: FileConfig
+    carbon: CarbonFileConfig
     embedded: Literal["sample", "homes"] | None
     years: YearsConfig | None
     habit: HabitConfig
@@ -120,7 +128,8 @@ class DataConfig:
 
     @property
     def has_files(self) -> bool:
-        return any(file.path for file in self.files.values())
+        """Whether the site is the user's own. Carbon is the grid's, and goes with any site."""
+        return any(file.path for name, file in self.files.items() if name != "carbon")
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ptrl.reporting.document import spreadsheet_text
 from ptrl.storage import replacing
 
 FILES = ("steps.parquet", "episodes.parquet")
+PRICE_DECIMALS = 12  # drops the rounding error of a difference
 BILL_FILES = ("periods.parquet", "bills.csv")
 
 
@@ -86,6 +87,12 @@ def steps(test: str, rollout: Rollout) -> pa.Table:
             "wear": run.wear,
             "unmet_kwh": run.unmet_kwh,
         }
+    if batch.metered and batch.metered.has_carbon:
+        columns["carbon_kg_per_kwh"] = batch.metered.carbon_kg_per_kwh
+    if (span := batch.episodes.continuous) and span.carbon_cost_per_kwh is not None:
+        columns["carbon_cost"] = run.carbon_cost
+        for side in ("import_price", "export_price"):  # as the supplier bills them
+            columns[side] = (columns[side] - span.carbon_cost_per_kwh[at]).round(PRICE_DECIMALS)
     return pa.table(columns)
 
 
