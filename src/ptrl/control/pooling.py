@@ -30,6 +30,7 @@ def pooled_site(site: Site) -> Site:
         end_value=mean([one.end_value for one in batteries]),
         min_kwh=sum(one.min_kwh for one in batteries),
         wear_price=mean([one.wear_price for one in batteries]),
+        loss_per_hour=mean([one.loss_per_hour for one in batteries]),
     )
     others = {name: x for name, x in site.devices.items() if name not in site.further_batteries}
     return replace(site, battery=pool, devices=others)

@@ -4,8 +4,8 @@ A store's level s (kWh) follows its power p (kW at the meter, positive to charge
 
     s′ = s · (1 − loss)^h + h · (η_c · max(p, 0) + min(p, 0) / η_d − draw),   min_kwh ≤ s′ ≤ max_kwh
 
-Only a heat store has a loss and a draw, and its η_c is the COP. A draw that would take it below
-zero is missed, and is paid for as a shortfall.
+The loss spares what is below a battery's floor. Only a heat store has a draw, and its η_c is the
+COP. A draw that would take it below zero is missed, and is paid for as a shortfall.
 
 The paper's deferrable demand y is a store that must be full by a deadline. Only what a car lacks is
 known, so its level is counted from full: s = −y.
@@ -30,17 +30,19 @@ class Storage:
     discharge_kw: Array
     charge_efficiency: Array
     discharge_efficiency: Array
-    loss_per_hour: Array = 0.0  # the share of its level
+    loss_per_hour: Array = 0.0  # the share of its level above `min_kwh`
     draw_kw: Array = 0.0  # what is taken from its level in this step, whatever the power
     shortfall_price: Array = 0.0  # per kWh of a draw that is missed
     any_discharges = True
     any_heat = False
+    any_loss = True
 
     def coasted_kwh(self, level_kwh: Array, hours: Array) -> Array:
         """The level after so many hours without power: s · (1 − loss)^h − draw · h."""
-        if not self.any_heat:
+        if not self.any_loss:
             return level_kwh
-        return level_kwh * (1 - self.loss_per_hour) ** hours - self.draw_kw * hours
+        lost_kwh = (level_kwh - self.min_kwh) * (1 - (1 - self.loss_per_hour) ** hours)
+        return level_kwh - lost_kwh * (level_kwh >= self.min_kwh) - self.draw_kw * hours
 
     def most_taken_kw(self, level_kwh: Array, hours: Array) -> Array:
         """The highest power that fits for so many hours: min(max_kw, room / (η_c · h))."""
@@ -49,7 +51,8 @@ class Storage:
 
     def most_given_kw(self, level_kwh: Array, hours: Array) -> Array:
         """The highest discharge that lasts so many hours: min(discharge_kw, reserve · η_d / h)."""
-        reserve_kwh = (level_kwh - self.min_kwh).clip(min=0) * (self.discharge_kw > 0)
+        reserve_kwh = (self.coasted_kwh(level_kwh, hours) - self.min_kwh).clip(min=0)
+        reserve_kwh = reserve_kwh * (self.discharge_kw > 0)
         lasting_kw = reserve_kwh * (self.discharge_efficiency / hours)
         return namespace(reserve_kwh).minimum(self.discharge_kw, lasting_kw)
 
@@ -90,6 +93,7 @@ class Battery(Storage):
     end_value: float
     min_kwh: float = 0.0
     wear_price: float = 0.0  # per kWh discharged, at the meter
+    loss_per_hour: float = 0.0
 
     @property
     def max_kwh(self) -> float:
@@ -126,6 +130,7 @@ class Stores(Storage):
     any_wear: bool = field(init=False)
     any_minimum: bool = field(init=False)
     any_heat: bool = field(init=False)
+    any_loss: bool = field(init=False)  # or any draw
 
     def followed_by(self, devices: Sequence[Storage]) -> "Stores":
         """This table, with further stores in each row. A device has each field as a number."""
@@ -165,6 +170,7 @@ class Stores(Storage):
         object.__setattr__(self, "any_wear", self.any_discharges and bool(self.wear_price.any()))
         object.__setattr__(self, "any_minimum", bool(self.min_kw.any()))
         object.__setattr__(self, "any_heat", bool(self.shortfall_price.any()))
+        object.__setattr__(self, "any_loss", self.any_heat or bool(self.loss_per_hour.any()))
 
 
 COLUMNS = tuple(column.name for column in fields(Stores) if column.init)

@@ -89,7 +89,7 @@ def bound_stores(
     assign(program.high, variables.gained, room_kwh)
     assign(program.low, variables.gained, np.minimum(stores.min_kwh - level_kwh, 0))
     assign(program.sides, variables.demand, room_kwh)
-    if stores.any_heat:
+    if stores.any_loss:
         drift_kwh = stores.coasted_kwh(level_kwh, variables.hours) - level_kwh
         assign(program.sides, variables.balance, drift_kwh)
         assign(program.high, variables.missed, stores.draw_kw * variables.hours)

@@ -108,20 +108,21 @@ def formulate(tree: Tree, inverted_price: np.ndarray) -> tuple[Program, Variable
 def _add_priced_stores(program: Program, tree: Tree, price: np.ndarray) -> StoreVariables:
     """A store pays the price and its wear, and earns its end value on each kWh that it gains.
 
-    A heat store also loses heat, so it earns that on its last level, and pays for what it misses.
+    One that leaks earns that on its last level instead, and a heat store pays for what it misses.
     """
     stores, layout = tree.stores, tree.layout
     efficiencies = stores.charge_efficiency, stores.discharge_efficiency
     variables = add_stores(program, layout, *efficiencies, stores.loss_per_hour)
     bound_stores(program, variables, stores, stores.initial_kwh)
     hours = tree.weight[:, None] * tree.site.step_hours
-    charge_price = price[:, None] - stores.end_value * stores.charge_efficiency * ~layout.is_heat
-    discharge_price = stores.wear_price + stores.end_value / stores.discharge_efficiency
+    end_value = stores.end_value * ~tree.leaks
+    charge_price = price[:, None] - end_value * stores.charge_efficiency
+    discharge_price = stores.wear_price + end_value / stores.discharge_efficiency
     assign(program.cost, variables.charge, hours * charge_price)
     assign(program.cost, variables.discharge, hours * (discharge_price - price[:, None]))
-    if stores.any_heat:
+    if stores.any_loss:
         assign(program.cost, variables.missed, stores.shortfall_price)
-        program.cost[variables.gained[-1, layout.is_heat]] = -stores.end_value[-1, layout.is_heat]
+        program.cost[variables.gained[-1, tree.leaks]] = -stores.end_value[-1, tree.leaks]
     # A battery cannot do both at full power, which narrows what a relaxation can waste.
     both_ways = (variables.charge, 1), (variables.discharge, 1)
     program.at_most(tree.wasteful & ~layout.is_port, stores.max_kw, *both_ways)

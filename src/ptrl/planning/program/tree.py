@@ -103,6 +103,12 @@ class Tree:
         )
 
     @cached_property
+    def leaks(self) -> np.ndarray:
+        """The stores whose level falls by itself, [S]. They need a tree of one path."""
+        loses = [store.loss_per_hour > 0 for store in self.site.stationary]
+        return self.layout.is_heat | np.array([False] * self.ports + loses, dtype=bool)
+
+    @cached_property
     def in_block(self) -> np.ndarray:
         """Where an appliance that cannot be interrupted is connected, [N,S]."""
         connected = self.layout.connected
@@ -225,24 +231,25 @@ class Tree:
         reward = (reward - payment_per_hour(grid_kw, self.import_price, self.export_price)) * hours
         reward -= (stores.wear_price * stores.given_kw(schedule.power_kw)).sum(-1) * hours
         gain_kwh = stores.gain_kwh(schedule.power_kw, hours)
-        reward += (stores.end_value * gain_kwh * ~self.layout.is_heat).sum(-1)
+        reward += (stores.end_value * gain_kwh * ~self.leaks).sum(-1)
         reward -= site.penalty(self.room_kwh(schedule).clip(min=0) * self.layout.deadline).sum(-1)
-        heat = self._heat_value(gain_kwh) if stores.any_heat else 0.0
-        return float(self.weight @ reward) + heat - self._demand_charges(grid_kw)
+        leaking = self._leaking_value(gain_kwh) if stores.any_loss else 0.0
+        return float(self.weight @ reward) + leaking - self._demand_charges(grid_kw)
 
-    def _heat_value(self, gain_kwh: np.ndarray) -> float:
-        """What the heat stores have gained by the end, less the price of missed heat."""
+    def _leaking_value(self, gain_kwh: np.ndarray) -> float:
+        """What the stores that leak have gained by the end, less the price of missed heat."""
         hours = self.site.step_hours
-        net_kwh = (gain_kwh - self.stores.draw_kw * hours)[:, self.layout.is_heat]
+        net_kwh = gain_kwh - self.stores.draw_kw * hours
         value = 0.0
-        for store, steps_kwh in zip(self.site.heat_stores.values(), net_kwh.T, strict=True):
+        for column in np.flatnonzero(self.leaks):
+            store = self.site.stationary[column - self.ports]
             kept = (1 - store.loss_per_hour) ** hours
-            level_kwh = store.initial_kwh
-            for step_kwh in steps_kwh.tolist():  # `advance` on floats, which is far faster
+            level_kwh = first_kwh = store.initial_kwh - store.min_kwh
+            for step_kwh in net_kwh[:, column].tolist():  # `advance` on floats, which is far faster
                 level_kwh = kept * level_kwh + step_kwh
                 value += store.shortfall_price * min(level_kwh, 0)
                 level_kwh = max(level_kwh, 0)
-            value += store.end_value * (level_kwh - store.initial_kwh)
+            value += store.end_value * (level_kwh - first_kwh)
         return value
 
     def _allowed(self, schedule: Schedule) -> bool:
