@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError
-from ptrl.model.arrays import map_arrays, ragged
+from ptrl.model.arrays import Array, map_arrays, ragged
 from ptrl.model.devices import Outlet
 from ptrl.model.episodes import Jobs
 from ptrl.scenario.episode_jobs import LONGEST_STAY, Charger, powers_kw
@@ -23,7 +23,11 @@ class SiteJobs:
 
     jobs: Jobs
     asked_kwh: np.ndarray  # the demand before it was cut to what the whole steps allow
-    outlet: np.ndarray  # the place in `Site.outlets` of the device whose stay it is, or ANY_PORT
+    outlet: Array = None  # the place in `Site.outlets` of the device whose stay it is, or ANY_PORT
+
+    def __post_init__(self) -> None:
+        if self.outlet is None:
+            object.__setattr__(self, "outlet", np.full(len(self.asked_kwh), ANY_PORT))
 
     @classmethod
     def joined(cls, parts: Sequence["SiteJobs"]) -> "SiteJobs":
