@@ -46,6 +46,7 @@ household:
     end_value: null # midway between the mean import and export prices
     min_kwh: 0.0
     wear_price: 0.0
+    loss_per_hour: 0.0 # a share of the charge above min_kwh
   devices: {} # further equipment, by name: +household.devices.shed.kind=battery
   inverter_kw: null # an AC limit that solar and batteries share
   grid: { import_limit_kw: null, export_limit_kw: null, curtail: false }
@@ -130,6 +131,7 @@ mpc:
   peak_reserve_share: null
   waiting_price: null
   expected_peak: null
+  step_recurrence: null
 
 trainer:
   accelerator: cpu

@@ -21,6 +21,9 @@ carbon_price: null # per kg of CO2, in the reward alone; needs data.carbon
 
 # The rest of the bill, under operation=continuous. docs/tariffs.md has further keys.
 demand_price: 0.0 # per kW of each month's highest import
+demand_minutes: null # the window that a demand is averaged over; by default the step
+demand_peaks: null # the demand is the mean of so many daily peaks; by default 1
+demand_steps: null # a list of {up_to_kw, per_month}
 fixed_per_day: 0.0
 fixed_per_month: 8.73
 netting: step # or hour, or month

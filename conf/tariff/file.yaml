@@ -16,6 +16,9 @@ carbon_price: null # per kg of CO2, in the reward alone; needs data.carbon
 # The rest of the bill, under operation=continuous; null keeps what a URDB rate has.
 # docs/tariffs.md has further keys.
 demand_price: null # per kW of each month's highest import, on top of the rate's own charges
+demand_minutes: null # the window that a demand is averaged over; by default the step
+demand_peaks: null # the demand is the mean of so many daily peaks; by default 1
+demand_steps: null # a list of {up_to_kw, per_month}
 fixed_per_day: null
 fixed_per_month: null
 netting: null # step, instant, hour or month

@@ -21,6 +21,9 @@ demand_price: 0.0 # per kW of each month's highest import
 tiers:
   - {up_to_kwh: 13.5, per: day, import_adder: -0.0814, when: {season: jun-sep}}
   - {up_to_kwh: 11.0, per: day, import_adder: -0.0814, when: {season: oct-may}}
+demand_minutes: null # the window that a demand is averaged over; by default the step
+demand_peaks: null # the demand is the mean of so many daily peaks; by default 1
+demand_steps: null # a list of {up_to_kw, per_month}
 fixed_per_day: 0.79343
 fixed_per_month: 0.0
 netting: step # or hour, or month

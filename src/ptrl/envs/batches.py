@@ -11,10 +11,13 @@ import numpy as np
 from ptrl.envs.packed import PackedEpisodes
 from ptrl.model.arrays import appended, map_arrays, with_fields
 from ptrl.model.episodes import Episodes
+from ptrl.model.peaks import Tally
 from ptrl.model.policy import Action
 from ptrl.model.segments import segments
 from ptrl.model.simulator import Outcome, Simulator, State
 from ptrl.model.site import Site
+from ptrl.scenario.continuous import ContinuousScenario
+from ptrl.scenario.earlier_peaks import month_long_starts, with_earlier_peaks
 from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.protocol import AnyScenario
 from ptrl.scenario.site_groups import drawn_group
@@ -49,6 +52,7 @@ class SyncBatch:
             return SyncBatch(scenario.site, scenario.sample(count, rng, most_steps))
         if isinstance(scenario, Portfolio):  # a batch has one site's equipment
             scenario = drawn_group(scenario.groups(), rng)
+        assert isinstance(scenario, ContinuousScenario)
         spans = scenario.episodes("train")
         if not looks_ahead and (span := spans.continuous):
             spans = replace(
@@ -57,9 +61,10 @@ class SyncBatch:
         steps = int(spans.steps.min()) - 1  # a time-out shows the step after it
         steps = min(most_steps or steps, steps)
         rows = rng.integers(len(spans), size=count)
-        return SegmentBatch(
-            scenario.site, spans, rows, rng.integers(spans.steps[rows] - steps), steps
-        )
+        first = rng.integers(spans.steps[rows] - steps)
+        if len(starts := month_long_starts(scenario.site, spans, steps)):
+            rows, first = rng.choice(starts, count).T
+        return SegmentBatch(scenario.site, spans, rows, first, steps, scenario.earlier_peaks)
 
     @property
     def ended(self) -> np.ndarray:
@@ -84,13 +89,20 @@ class SegmentBatch(SyncBatch):
     """
 
     def __init__(
-        self, site: Site, spans: Episodes, rows: np.ndarray, first: np.ndarray, steps: int
+        self,
+        site: Site,
+        spans: Episodes,
+        rows: np.ndarray,
+        first: np.ndarray,
+        steps: int,
+        earlier_peaks: Tally | None,
     ) -> None:
         self.steps_left = steps
         self._spans = spans
         self._rows = rows
         self._look_from(site, first)
-        state = self.simulator.start()
+        opening = with_earlier_peaks(self.simulator.episodes, earlier_peaks, rows, first)
+        state = Simulator(site, opening).start()
         jobs = self.simulator.episodes.at_ports(0)
         share = (jobs.last_step + 1) / (jobs.last_step - jobs.first_step + 1).clip(min=1)
         shares = appended(share.clip(0, 1), np.ones(len(site.stationary)))

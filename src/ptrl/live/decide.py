@@ -57,10 +57,11 @@ class SavedPolicy:
         home = read_state(state, bundle, warnings)
         memory = recall(home, bundle, clock, warnings)
         moment = _moment(home.time_s, memory.jobs.asked_s, clock)
-        home = memory.notice(home, bundle, clock)
+        home = memory.notice(home, bundle, clock, warnings)
         if bundle.estimate:
             bundle = estimating.updated(bundle, memory.posting, home, warnings)
-        snapshot = snapshot_of(home, memory.step_start, bundle, clock, warnings)
+        tally = memory.demand.tally if memory.demand else None
+        snapshot = snapshot_of(home, memory.step_start, tally, bundle, clock, warnings)
         view = view_of(home, snapshot, memory.forecasts, bundle, clock, warnings)
         if memory.heat and home.heat:
             heat = memory.heat.expected(home.heat, bundle.site, len(view.forecasts.slot))
@@ -91,6 +92,11 @@ class SavedPolicy:
             and not snapshot.state.peak_kw.size
         ):
             warnings.append("peak_kw was left out: this policy was saved without a demand charge.")
+        if home.daily_peaks_kw is not None and not tally:
+            warnings.append("daily_peaks_kw was left out: this policy's tariff has no use for it.")
+        if memory.demand:
+            share_left = 1 - moment.elapsed_s / clock.step_s
+            memory.demand = memory.demand.answered(answer["grid_kw"], share_left)
         kept = memory.to_json(bundle)
         return answer | {"memory": kept} if kept else answer
 

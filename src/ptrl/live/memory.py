@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ptrl.live.demand import DemandMemory, demand_now
 from ptrl.live.estimating import LastPosting
 from ptrl.live.heat import HeatMemory
 from ptrl.live.history import ForecastMemory
@@ -19,6 +20,7 @@ from ptrl.live.price_calendar import Clock
 from ptrl.live.state import HomeState
 from ptrl.model.observation import Memory
 from ptrl.model.site import Site
+from ptrl.tariffs.terms import terms_of
 
 MOST_POLICY_BYTES = 2**20  # an answer holds a policy's memory twice
 
@@ -33,9 +35,14 @@ class LiveMemory:
     posting: LastPosting | None = None  # with hidden utilities
     step_start: Memory = field(default_factory=dict)  # the policy's, as the present step began
     next_step: Memory = field(default_factory=dict)  # and as its last action left it
+    demand: DemandMemory | None = None  # under a demand window, several daily peaks or steps
 
-    def notice(self, state: HomeState, bundle: Bundle, clock: Clock) -> HomeState:
+    def notice(
+        self, state: HomeState, bundle: Bundle, clock: Clock, warnings: list[str]
+    ) -> HomeState:
         """Move on to a state's time, and take it in. Gives it with what each job has had."""
+        if not bundle.demand_rule.is_plain:
+            self.demand = demand_now(self.demand, state, bundle.demand_rule, clock, warnings)
         if not bundle.keeps_memory:
             return state
         last_start_s = clock.step_start_s(self.jobs.asked_s)
@@ -73,6 +80,8 @@ class LiveMemory:
             parts["heat"] = self.heat.part()
         if parts:
             parts["jobs"] = self.jobs.part()
+        if self.demand:
+            parts |= self.demand.parts()
         if self.posting:
             parts |= self.posting.parts()
         return pack(parts, bundle.sha256) if parts else None
@@ -124,7 +133,11 @@ def _take_readings(
 
 def _from_json(given: Any, bundle: Bundle, saved_heat: HeatMemory | None) -> LiveMemory:
     parts = unpack(given, bundle.sha256, bundle.site.steps_per_day)
+    demand = None
+    if not (rule := bundle.demand_rule).is_plain:
+        demand = DemandMemory.from_parts(parts, rule, len(terms_of(bundle.tariff).demand_charges))
     return LiveMemory(
+        demand=demand,
         jobs=KnownJobs.from_part(parts["jobs"]) if "jobs" in parts else KnownJobs(),
         forecasts=ForecastMemory.from_parts(parts, bundle.past) if bundle.past else None,
         heat=saved_heat and HeatMemory.from_part(parts.get("heat"), like=saved_heat),

@@ -11,7 +11,7 @@ from ptrl.live.set_points import Moment, SetPoints, set_points
 from ptrl.live.snapshot import Snapshot, levels_after
 from ptrl.live.state import DONE_KWH
 from ptrl.live.view import View
-from ptrl.model.meter import payment_and_peak
+from ptrl.model.meter import payment_and_peaks
 from ptrl.model.simulator import State
 
 
@@ -37,13 +37,14 @@ def plan_of(
         jobs_kwh = points.present.of_ports(level_kwh)[0]  # a view, so the levels follow it
         stays = np.where(late, jobs_kwh < -DONE_KWH, snapshot.deadline_s > end_s)
         jobs_kwh *= stays & (jobs_kwh < -DONE_KWH)
-        _, peak_kw = payment_and_peak(points.present, np.array([grid_kw]))
-        peak_kw = peak_kw * (view.forecasts.month_steps_left[step] > 1)
+        _, peak_kw, tally = payment_and_peaks(points.present, np.array([grid_kw]))
+        if not tally:
+            peak_kw = peak_kw * (view.forecasts.month_steps_left[step] > 1)
         any_left = bool((np.isfinite(snapshot.deadline_s) & ~stays).any())
         resets = starts_episode(view.bundle.site, clock, end_s - view.step_s, end_s, any_left)
         snapshot = replace(
             snapshot,
-            state=State(step + 1, level_kwh, peak_kw, {} if resets else points.memory),
+            state=State(step + 1, level_kwh, peak_kw, {} if resets else points.memory, tally),
             deadline_s=np.where(stays, snapshot.deadline_s, -np.inf),
             demand_kwh=snapshot.demand_kwh * stays,
         )

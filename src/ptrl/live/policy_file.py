@@ -21,11 +21,13 @@ from ptrl.live.plugins import NoSavedFormError
 from ptrl.live.sealed import Document, read_folder, write_folder
 from ptrl.model import devices
 from ptrl.model.loads import Loads
+from ptrl.model.peaks import DemandRule
 from ptrl.model.policy import Policy
 from ptrl.model.site import GridConnection, Penalty, Site
 from ptrl.model.stores import Battery
 from ptrl.model.threshold_rule import ThresholdPolicy
 from ptrl.scenario.episode_jobs import Charger
+from ptrl.tariffs.demand import demand_rule
 from ptrl.tariffs.prices import Tariff, tariff_from_json, tariff_to_json
 from ptrl.tariffs.terms import terms_of
 
@@ -67,6 +69,13 @@ class Bundle:
     def keeps_memory(self) -> bool:
         """Whether its answers may have anything to hand on."""
         return bool(self.past or self.estimate or self.kind.remembers)
+
+    @cached_property
+    def demand_rule(self) -> DemandRule:
+        """How its tariff measures the demand."""
+        if not self.site.demand_charge:
+            return DemandRule()
+        return demand_rule(terms_of(self.tariff), self.site.step_minutes)
 
     @cached_property
     def threshold_policy(self) -> ThresholdPolicy | None:

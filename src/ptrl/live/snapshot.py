@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.errors import InputError
+from ptrl.live.demand import given_peaks_kw
 from ptrl.live.policy_file import Bundle
 from ptrl.live.price_calendar import Clock
 from ptrl.live.state import HomeState, LiveJob
 from ptrl.model.observation import Memory, Observation
+from ptrl.model.peaks import Tally
 from ptrl.model.simulator import State
 from ptrl.model.stores import advance
 
@@ -57,7 +58,12 @@ def levels_after(observation: Observation, power_kw: np.ndarray, hours: np.ndarr
 
 
 def snapshot_of(
-    state: HomeState, memory: Memory, bundle: Bundle, clock: Clock, warnings: list[str]
+    state: HomeState,
+    memory: Memory,
+    tally: Tally | None,
+    bundle: Bundle,
+    clock: Clock,
+    warnings: list[str],
 ) -> Snapshot:
     """A home's state, with a safe value for each reading that is unavailable."""
     jobs = _at_ports(state, bundle)
@@ -72,9 +78,12 @@ def snapshot_of(
     for column, battery in enumerate(bundle.site.batteries, len(jobs)):
         if resting[column]:
             level_kwh[column] = battery.min_kwh  # so that no car counts on it
-    peak_kw = _peak_kw(state, clock, warnings)
+    if tally:
+        peak_kw = bundle.demand_rule.free_kw(tally.peaks_kw)[0]
+    else:
+        peak_kw = _peak_kw(state, clock, warnings)
     return Snapshot(
-        State(0, level_kwh[None], peak_kw[None], memory),
+        State(0, level_kwh[None], peak_kw[None], memory, tally),
         deadline_s=np.array([job.deadline_s for job in jobs], dtype=float),
         demand_kwh=remaining_kwh + delivered_kwh,
         max_kw=np.array([job.max_kw for job in jobs], dtype=float),
@@ -114,11 +123,7 @@ def _peak_kw(state: HomeState, clock: Clock, warnings: list[str]) -> np.ndarray:
     price_calendar, _ = clock.price_calendar(clock.step_start_s(state.time_s))
     if not (charges := price_calendar.demand_price.shape[1]):
         return np.zeros(0)
-    peak_kw = np.full(1, np.nan) if state.peak_kw is None else state.peak_kw
-    if len(peak_kw) not in (1, charges):
-        raise InputError(
-            f"peak_kw must be one number, or one for each of {charges} demand charges."
-        )
+    peak_kw = given_peaks_kw(state, charges)
     if np.isnan(peak_kw).any():
         warnings.append("peak_kw is not given, so the month is taken to have no peak yet.")
-    return np.fmax(peak_kw, 0) * np.ones(charges)
+    return np.fmax(peak_kw, 0)

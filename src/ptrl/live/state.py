@@ -19,11 +19,13 @@ NEEDED_JOB_KEYS = ("deadline", "remaining_kwh")
 JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh", "max_kw")
 STORE_KEYS = ("stored_kwh",)
 KEYS = (
-    *("time", "generation_kw", "load_kw", "battery_kwh", "peak_kw", "jobs", *JOB_KEYS),
+    *("time", "generation_kw", "load_kw", "battery_kwh", "jobs", *JOB_KEYS),
+    *("peak_kw", "daily_peaks_kw"),
     *("prices", "forecast", "memory", "plan_hours", "loads_kw", "devices", "carbon_g_per_kwh"),
 )
 LONGEST_STAY_S = LONGEST_STAY.total_seconds()
 MOST_PLAN_HOURS = 168
+MONTH_DAYS = 31
 DONE_KWH = 1e-6  # energies that differ by less are the same
 NOTABLE_KWH = 0.01  # a smaller shortfall would be shown as 0.00
 # A power, as a multiple of the largest that the site is known to have:
@@ -67,6 +69,7 @@ class HomeState:
     memory: Any
     plan_hours: float
     loads_kw: np.ndarray | None  # what the flexible loads used at the last answer's price
+    daily_peaks_kw: list[np.ndarray] | None  # the month's, for one or each demand charge
     carbon_g_per_kwh: Any
     heat: HeatReading | None
 
@@ -95,6 +98,7 @@ def read_state(state: Any, bundle: Bundle, warnings: list[str]) -> HomeState:
         memory=given.get("memory"),
         plan_hours=plan_hours,
         loads_kw=reader.loads_kw(given["loads_kw"]) if "loads_kw" in given else None,
+        daily_peaks_kw=reader.daily_peaks_kw(given.get("daily_peaks_kw")),
         carbon_g_per_kwh=given.get("carbon_g_per_kwh"),
     )
 
@@ -122,12 +126,27 @@ class _Reader:
             self.warn(f"{key} was taken as {power_kw:g} kW, which is high for this site. Is it W?")
         return power_kw
 
-    def peak_kw(self, given: Any) -> np.ndarray | None:
+    def peak_kw(self, given: Any, key: str = "peak_kw") -> np.ndarray | None:
         if given is None:
             return None
         sizes = PEAK_OF_FLEET if self.bundle.site.many_jobs else PEAK_OF_HOME
         values = given if isinstance(given, list) else [given]
-        return np.array([self.power_kw("peak_kw", value, sizes) for value in values]).clip(min=0)
+        return np.array([self.power_kw(key, value, sizes) for value in values]).clip(min=0)
+
+    def daily_peaks_kw(self, given: Any) -> list[np.ndarray] | None:
+        if given is None:
+            return None
+        nested = isinstance(given, list) and given and isinstance(given[0], list)
+        by_charge = []
+        for days in given if nested else [given]:
+            days_kw = self.peak_kw(days, "daily_peaks_kw") if isinstance(days, list) else None
+            if days_kw is None or not 0 < len(days_kw) <= MONTH_DAYS or np.isnan(days_kw).any():
+                raise InputError(
+                    f"daily_peaks_kw must be a list of 1 to {MONTH_DAYS} numbers: the peaks of "
+                    "this month's days, with today's last."
+                )
+            by_charge.append(days_kw)
+        return by_charge
 
     def loads_kw(self, given: Any) -> np.ndarray | None:
         count = self.bundle.site.loads.count

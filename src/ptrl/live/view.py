@@ -16,6 +16,7 @@ from ptrl.live.state import HomeState
 from ptrl.model.episodes import Continuous, Episodes, Jobs
 from ptrl.model.forecast import HORIZON_DAYS
 from ptrl.model.observation import Observation
+from ptrl.model.peaks import DemandCalendar, days_since_first
 from ptrl.model.simulator import Simulator
 
 BATTERY_HOURS = 8  # of prices that a battery should know; day-ahead prices always reach further
@@ -106,16 +107,22 @@ class View:
         """Each job keeps its port throughout."""
         forecasts = self.forecasts
         position = np.arange(len(forecasts.slot))[None]
+        ends_month = forecasts.month_steps_left[None] == 1
+        demand = None
+        if not (rule := self.bundle.demand_rule).is_plain:
+            day = days_since_first(forecasts.slot, self.bundle.site.steps_per_day)
+            demand = DemandCalendar.of(rule, forecasts.slot[None], day[None], ends_month)
         return Continuous(
             time=(self.start_s + self.step_s * position).view("datetime64[s]"),
             solar_kw=forecasts.flows.solar_kw[None],
             fixed_load_kw=forecasts.flows.fixed_load_kw[None],
             occupant=np.arange(ports)[None, None].repeat(position.size, axis=1),
             demand_price=forecasts.demand_price[None],
-            ends_month=forecasts.month_steps_left[None] == 1,
+            ends_month=ends_month,
             forecasts=forecasts,
             site_number=np.zeros(1, dtype=int),
             position=position,
+            demand=demand,
             heat=self.heat,
         )
 

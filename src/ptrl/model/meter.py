@@ -64,8 +64,3 @@ def payment_and_peaks(
         return payment, peak_kw, None
     rise_kw = (grid_kw[:, None] - peak_kw).clip(min=0) * (observation.demand_price > 0)
     return payment + (observation.demand_price * rise_kw).sum(-1), peak_kw + rise_kw, None
-
-
-def payment_and_peak(observation: Observation, grid_kw: Array) -> tuple[Array, Array]:
-    """The same without the tally."""
-    return payment_and_peaks(observation, grid_kw)[:2]

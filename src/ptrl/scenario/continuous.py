@@ -13,16 +13,19 @@ from ptrl.errors import InputError, check_choice
 from ptrl.forecasting.oracle import Oracle
 from ptrl.model.arrays import ragged
 from ptrl.model.episodes import Episodes
+from ptrl.model.peaks import Tally
 from ptrl.model.segments import segments
 from ptrl.model.site import Site
 from ptrl.scenario import remarks
 from ptrl.scenario.batch import Batch, EpisodeSet
 from ptrl.scenario.dates import first_days
+from ptrl.scenario.earlier_peaks import peaks_without_control, with_earlier_peaks
 from ptrl.scenario.episode_jobs import Charger
 from ptrl.scenario.protocol import IdentityParts, Selection, without_batteries
 from ptrl.scenario.site_jobs import ANY_PORT
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import step_prices_are_exact
+from ptrl.tariffs.demand import demand_notes
 from ptrl.tariffs.knowledge import price_knowledge_text
 from ptrl.tariffs.prices import Tariff, stated_prices
 from ptrl.tariffs.terms import terms_of
@@ -97,17 +100,24 @@ class ContinuousScenario:
         """Segments of the training days, of three days by default. Their ends are time-outs.
 
         A car that is already there at the start has the share of its demand that an even pace
-        would have left.
+        would have left, and the month has its `earlier_peaks`.
         """
         spans = self.episodes("train")
         steps = min(most_steps or SEGMENT_DAYS * self.site.steps_per_day, spans.steps.min())
         rows = rng.integers(len(spans), size=count)
-        drawn = segments(spans, rows, rng.integers(spans.steps[rows] - steps + 1), steps)
+        first = rng.integers(spans.steps[rows] - steps + 1)
+        drawn = segments(spans, rows, first, steps)
+        drawn = with_earlier_peaks(drawn, self.earlier_peaks, rows, first)
         jobs = drawn.jobs
         stay_steps = (jobs.last_step - jobs.first_step + 1).clip(min=1)
         share = ((jobs.last_step + 1) / stay_steps).clip(0, 1)
         jobs = replace(jobs, demand_kwh=jobs.demand_kwh * share)
         return replace(drawn, jobs=jobs, steps=np.full(count, steps))
+
+    @cached_property
+    def earlier_peaks(self) -> Tally | None:
+        """What a month has reached without control, as each training step begins."""
+        return peaks_without_control(self.site, self.episodes("train"))
 
     def sample_by_length(
         self, count: int, rng: np.random.Generator, most_steps: int | None = None
@@ -183,6 +193,8 @@ class ContinuousScenario:
         found = remarks.billing_warnings(
             self.site, self.charger, self.tariff, self.episodes("test")
         )
+        limit_kw = self.site.grid.import_limit_kw
+        found += demand_notes(terms_of(self.tariff), self.site.step_minutes, limit_kw)
         if isinstance(oracle := self.timelines["test"].forecaster, Oracle):
             found.append(f"Every policy is given {oracle.label}, which no real one could have.")
         return found

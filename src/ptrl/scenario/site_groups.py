@@ -13,6 +13,7 @@ from ptrl.model.site import Site
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.record import Record
 from ptrl.scenario.timeline import Timeline
+from ptrl.tariffs.demand import demand_rule
 from ptrl.tariffs.terms import terms_of
 
 LIKE_DAYS = 61  # records whose lengths round to one multiple of this are padded to one length
@@ -43,6 +44,7 @@ def _kind(scenario: ContinuousScenario) -> tuple[Any, ...]:
             for table in (site.loads.intercept, site.loads.slope, site.loads.piece_kw)
         ),
         len(terms_of(scenario.tariff).demand_charges),
+        demand_rule(terms_of(scenario.tariff), site.step_minutes),
         cloudpickle.dumps(timeline.forecaster),
         round(timeline.kept.shape[1] / site.steps_per_day / LIKE_DAYS),
     )

@@ -18,9 +18,12 @@ from ptrl.model.arrays import stacked
 from ptrl.model.devices import Device, HeatStore, Outlet
 from ptrl.model.episodes import Continuous, Episodes, Jobs
 from ptrl.model.forecast import HORIZON_DAYS
+from ptrl.model.peaks import DemandCalendar
 from ptrl.scenario.batch import Account
 from ptrl.scenario.record import Record, calendar_of
 from ptrl.scenario.site_jobs import SiteJobs, occupants
+from ptrl.tariffs.demand import demand_rule
+from ptrl.tariffs.terms import terms_of
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Timeline:
         time = np.stack(utc)[at]
         dates = self.dates[at]
         month = dates.astype("datetime64[M]")
+        ends_month = np.pad(month[:, 1:] != month[:, :-1], [(0, 0), (0, 1)])
+        rule = demand_rule(terms_of(self.records[0].tariff), self.records[0].step_minutes)
         jobs, occupant = self._ports(steps.max())
         solar_kw = np.stack([record.solar_kw for record in self.records])[at]
         fixed_load_kw = np.stack([record.fixed_load_kw for record in self.records])[at]
@@ -114,10 +119,11 @@ class Timeline:
                 fixed_load_kw=fixed_load_kw,
                 occupant=occupant,
                 demand_price=forecasts.calendar.demand_price[at],
-                ends_month=np.pad(month[:, 1:] != month[:, :-1], [(0, 0), (0, 1)]),
+                ends_month=ends_month,
                 forecasts=forecasts,
                 site_number=np.arange(len(steps)),
                 position=position,
+                demand=DemandCalendar.of(rule, forecasts.calendar.slot[at], dates, ends_month),
                 carbon_cost_per_kwh=carbon_cost if carbon_cost.any() else None,
                 heat=self._heat(readings),
             ),

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ptrl.errors import InputError
+from ptrl.tariffs.demand import demand_payments
 from ptrl.tariffs.energy import Meter, Parts, energy_parts
 from ptrl.tariffs.knowledge import sessions_notes
-from ptrl.tariffs.months import Months, increments
+from ptrl.tariffs.months import Months
 from ptrl.tariffs.prices import Tariff, stated_prices
-from ptrl.tariffs.terms import DemandCharge, Terms, terms_of
+from ptrl.tariffs.terms import Terms, terms_of
 
 # The lines of a bill, in the order of its table's columns.
 PARTS = (
@@ -60,9 +61,7 @@ def bill(
     parts = {name: np.zeros(len(times)) for name in PARTS}
     meter = Meter(times, months, net_kwh, *prices, in_tier, both_ways_kw * step_minutes / 60)
     parts |= energy_parts(meter, terms)
-    for charge in terms.demand_charges:
-        peak_kw = months.running_peak(grid_kw.clip(0) * timetable.holds(charge.when))
-        parts["demand_charge"] += increments(_demand_cost(charge, peak_kw), months.first)
+    parts["demand_charge"] = demand_payments(terms, timetable, months, times, step_minutes, grid_kw)
     fixed = terms.fixed_per_month * months.share + terms.fixed_per_day * months.days
     parts["fixed_charge"] = months.at_last_step(fixed)
     parts["minimum_charge"] = months.at_last_step(_minimum_charge(terms, months, parts))
@@ -82,8 +81,8 @@ def bill(
 def demand_prices(tariff: Tariff, times: pd.DatetimeIndex) -> np.ndarray:
     """[T, P]: each demand charge's price per kW in the steps that count toward it, else 0.
 
-    It is paid on the calendar month's highest import among those steps. A charge with tiers
-    shows the price of its last tier that has one.
+    It is paid on the calendar month's demand among those steps. A charge with tiers shows the
+    price of its last tier that has one, and one with steps their mean slope.
     """
     terms = terms_of(tariff)
     prices = np.zeros((len(times), len(terms.demand_charges)))
@@ -136,12 +135,6 @@ def bill_notes(tariff: Tariff, continuous: bool) -> list[str]:
     )
     of_prices = [] if continuous else sessions_notes(tariff)
     return [*([sessions_note] if left_out else []), *of_prices, *terms.not_billed]
-
-
-def _demand_cost(charge: DemandCharge, peak_kw: np.ndarray) -> np.ndarray:
-    """The charge on each peak: Σᵢ (priceᵢ − priceᵢ₋₁) · max(peak − above_kwᵢ, 0)."""
-    price_rises = np.diff(charge.prices, prepend=0.0)
-    return (peak_kw[:, None] - charge.above_kw).clip(0) @ price_rises
 
 
 def _minimum_charge(terms: Terms, months: Months, parts: Parts) -> np.ndarray:

@@ -23,6 +23,9 @@ CHARGES = (
 # The config keys of the terms, with their defaults.
 DEFAULTS: Mapping[str, Any] = {
     "demand_price": 0.0,
+    "demand_minutes": None,
+    "demand_peaks": 1,
+    "demand_steps": [],
     "revealed_at": None,
     "timezone": None,
     "currency": None,
@@ -38,6 +41,7 @@ DEFAULTS: Mapping[str, Any] = {
 TERM_KEYS = tuple(DEFAULTS)
 REAL_TIME = "real_time"  # as a value of `revealed_at`
 MAX_CURRENCY_LETTERS = 12
+DEMAND_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)  # the windows that fill an hour
 MAX_ENTRIES = 500  # in one list; each entry costs a pass over the steps of every bill
 
 
@@ -54,12 +58,24 @@ class Tier:
 
 
 @dataclass(frozen=True)
+class DemandStep:
+    """What a month costs if this is the first step that holds its demand."""
+
+    up_to_kw: float
+    per_month: float
+
+
+@dataclass(frozen=True)
 class DemandCharge:
-    """A charge on the month's highest import at certain times: `prices` from each of `above_kw`."""
+    """A charge on the month's demand at certain times: `prices` from each of `above_kw`.
+
+    With `steps`, those are billed, and its one price only tells policies their mean slope.
+    """
 
     above_kw: list[float]
     prices: list[float]
     when: list[When]
+    steps: Sequence[DemandStep] = ()
 
 
 @dataclass(frozen=True)
@@ -84,6 +100,8 @@ class Terms:
     timezone: str | None = None  # whose clock the schedule follows; None for the site's
     currency: str | None = None  # a label; nothing is ever converted
     carbon_price: float = 0.0  # per kg of CO₂, in the reward and never on the bill
+    demand_minutes: int | None = None  # the window of every demand charge; None for the step
+    demand_peaks: int = 1
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], holidays: Any = ()) -> "Terms":
@@ -100,6 +118,11 @@ class Terms:
         charges = [_demand_charge(*entry) for entry in _entries("demand_charges", full)]
         if full["demand_price"]:
             charges.insert(0, _demand_charge("tariff", {"price": full["demand_price"]}))
+        if steps := _demand_steps(full):
+            charges.append(_stepped_charge(steps))
+        if full["demand_minutes"] is not None:
+            check_choice("tariff.demand_minutes", full["demand_minutes"], *DEMAND_MINUTES)
+        check_number("tariff.demand_peaks", full["demand_peaks"], least=1, most=31, whole=True)
         terms = cls(
             revealed_at_minutes=_revealed_at_minutes(full["revealed_at"]),
             real_time=full["revealed_at"] == REAL_TIME,
@@ -107,6 +130,8 @@ class Terms:
             true_up_price=full["true_up_price"],
             tiers=[_tier(*entry) for entry in _entries("tiers", full)],
             demand_charges=charges,
+            demand_minutes=full["demand_minutes"],
+            demand_peaks=full["demand_peaks"],
             not_billed=[str(text) for _, text in _entries("not_billed", full)],
             holidays=parse_holidays(holidays),
             timezone=full["timezone"],
@@ -245,6 +270,25 @@ def _demand_charge(key: str, entry: Any) -> DemandCharge:
         above_kw.append(tier["above_kw"])
         prices.append(tier["price"])
     return DemandCharge(above_kw, prices, _when(key, given))
+
+
+def _demand_steps(keys: Mapping[str, Any]) -> list[DemandStep]:
+    """Each has a higher top than the one before, and costs no less. The last needs no top."""
+    steps = [DemandStep(0.0, 0.0)]
+    entries = _entries("demand_steps", keys)
+    for number, (key, entry) in enumerate(entries, start=1):
+        given = _entry(key, entry, ("up_to_kw", "per_month"))
+        if "up_to_kw" in given or number < len(entries):
+            check_number(f"{key}.up_to_kw", given.get("up_to_kw"), above=steps[-1].up_to_kw)
+        check_number(f"{key}.per_month", given.get("per_month"), least=steps[-1].per_month)
+        steps.append(DemandStep(float(given.get("up_to_kw", math.inf)), float(given["per_month"])))
+    return steps[1:]
+
+
+def _stepped_charge(steps: list[DemandStep]) -> DemandCharge:
+    rise = steps[-1].per_month - steps[0].per_month
+    slope = rise / steps[-2].up_to_kw if rise else 0.0
+    return DemandCharge([0.0], [slope], _when("tariff", {}), steps)
 
 
 def _when(key: str, given: Mapping[str, Any]) -> list[When]:

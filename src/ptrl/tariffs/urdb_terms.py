@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptrl.errors import MAX_MAGNITUDE, InputError, check_choice, check_number, whole_if_it_is
+from ptrl.tariffs.terms import DEMAND_MINUTES
 from ptrl.tariffs.urdb_layout import Rate, conditions_of, periods_of, prices_of, schedule_of
 
 Keys = dict[str, Any]
@@ -16,7 +17,6 @@ Keys = dict[str, Any]
 NOT_BILLED = {
     "coincident demand charges": ("coincidentratestructure",),
     "demand ratchets": ("demandratchetpercentage", "lookbackpercent"),
-    "the demand window, so peaks are means over a step": ("demandwindow",),
     "reactive power charges": ("demandreactivepowercharge", "demandReactPwrCharge"),
     "charges for further meters": ("fixedchargeeaaddl",),
     "monthly fuel adjustments": ("fueladjustmentsmonthly",),
@@ -47,6 +47,7 @@ def urdb_terms(rate: Rate, source: str, schedule: np.ndarray, tier: int, sells: 
         "tiers": partial(_tiers, rate, source, schedule, tier, sells),
         "flat demand charges": partial(_flat_demand, rate, source),
         "time-of-use demand charges": partial(_timed_demand, rate, source),
+        "the demand window, so peaks are means over a step": partial(_demand_window, rate, source),
         "fixed charges": partial(_amounts, rate, source, "fixed"),
         "a minimum bill": partial(_amounts, rate, source, "minimum"),
     }
@@ -108,6 +109,14 @@ def _timed_demand(rate: Rate, source: str) -> Keys:
     for period, condition in conditions_of(schedule, list(range(count))):
         when[period].append(condition)
     return _demand_charges(rate, "demandratestructure", "demandrateunit", when, source)
+
+
+def _demand_window(rate: Rate, source: str) -> Keys:
+    has_charge = rate.get("flatdemandstructure") or rate.get("demandratestructure")
+    if not (has_charge and (minutes := whole_if_it_is(rate.get("demandwindow")))):
+        return {}
+    check_choice(f"{source}: demandwindow", minutes, *DEMAND_MINUTES)
+    return {"demand_minutes": minutes}
 
 
 def _demand_charges(rate: Rate, key: str, unit_key: str, when: dict[Any, Any], source: str) -> Keys:

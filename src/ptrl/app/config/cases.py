@@ -53,7 +53,7 @@ def _has_demand_charge(tariff: Options) -> bool:
     A series of prices brings none, and is not read here: that is slow, and empties a pipe.
     """
     if tariff.get("_target_") == "ptrl.tariff_from_file" and not _is_rate(tariff.get("path")):
-        return bool(tariff.get("demand_price") or tariff.get("demand_charges"))
+        return any(map(tariff.get, ("demand_price", "demand_charges", "demand_steps")))
     try:
         with only_errors_logged("ptrl"):  # the scenario builds it again, and warns then
             return bool(terms_of(tariff_from(tariff)).demand_charges)

@@ -38,6 +38,7 @@ from ptrl.scenario.moved_sessions import arrival_dates, moved_to, one_car
 from ptrl.scenario.record import Record
 from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
+from ptrl.tariffs.demand import resolution_note
 from ptrl.tariffs.prices import Tariff
 from ptrl.tariffs.replay import replayed
 from ptrl.tariffs.terms import terms_of
@@ -109,6 +110,8 @@ def _embedded_timelines(config: Config, tariff: Tariff, timezone: str) -> Timeli
     habit = _habit(config)
     scale = household.solar_scale
     if data.embedded == "homes":
+        if terms_of(tariff).demand_minutes:
+            _warn_of_resolution(config, tariff, load_minutes=60)
         years = asdict(data.years) if data.years else None
         return standard_years.home_timelines(*clock, charger, habit, solar_scale=scale, years=years)
     stated = household.driver.plans_for == "stated"
@@ -148,6 +151,8 @@ def _own_timelines(
     own_dates = None if listed is None else session_dates(listed, timezone)
     measured = measured_of(config, timezone, own_dates, terms_of(tariff).netting)
     notes += measured.notes
+    if measured.load_minutes is not None:
+        _warn_of_resolution(config, tariff, measured.load_minutes)
     sessions = _sessions(config, listed, whole_dates(measured.times), timezone, notes)
     stated = household.driver.plans_for == "stated"
     jobs = None
@@ -167,6 +172,11 @@ def _own_timelines(
         spans = (dates_text(x.records[0], x.kept[0]) for x in timelines.values())
         notes.append("Training has {}, validation {}, and the test {}.".format(*spans))
     return with_issued(config, timelines)
+
+
+def _warn_of_resolution(config: Config, tariff: Tariff, load_minutes: float) -> None:
+    if note := resolution_note(terms_of(tariff), config.step_minutes, load_minutes):
+        log.warning(note)
 
 
 def _trains_any_agent(config: Config) -> bool:

@@ -24,7 +24,7 @@ CONTINUOUS_ONLY = (
     *("test.start", "test.end", "validation.days", "data.forecast", "data.embedded", "data.years"),
     *("mpc", "forecaster", "data.carbon", "data.load.minus_is_export"),
 )
-CONTINUOUS_ONLY_OF_A_BATTERY = ("min_kwh", "wear_price")
+CONTINUOUS_ONLY_OF_A_BATTERY = ("min_kwh", "wear_price", "loss_per_hour")
 CONTINUOUS_ONLY_KINDS = ("car", "appliance", "heat_store")
 # These only size or seed a draw of sessions, so no result can be misread for them.
 SESSIONS_SIZES = {

@@ -34,6 +34,7 @@ class Measured:
     bridged: np.ndarray  # the steps that a file has no reading for, and that were filled in
     notes: list[str]
     both_ways_kw: np.ndarray | None = None  # imported and exported within a step, and billed so
+    load_minutes: float | None = None  # the usual length of the load's readings
 
 
 def measured_of(
@@ -86,7 +87,13 @@ def measured_of(
     both_kw = both_ways_kw(config, energies, times, netting, notes)
     if both_kw is not None and config.household.solar_scale < 1:
         both_kw = np.fmin(both_kw, solar_kw)  # fewer panels cannot export what the meter saw
-    return Measured(times, solar_kw, load_kw, bridged, notes, both_kw)
+    load_minutes = _usual_minutes(energies["load"]) if "load" in energies else None
+    return Measured(times, solar_kw, load_kw, bridged, notes, both_kw, load_minutes)
+
+
+def _usual_minutes(energy: Energy) -> float:
+    lengths = energy.intervals.end - energy.intervals.start
+    return round(lengths.median() / pd.Timedelta(minutes=1))
 
 
 def _apart(

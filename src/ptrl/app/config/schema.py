@@ -169,6 +169,7 @@ class BatteryConfig:
     end_value: Annotated[float, Range()] | None
     min_kwh: NonNegative
     wear_price: NonNegative
+    loss_per_hour: Annotated[float, Range(0, 0.99)]
 
 
 @dataclass(frozen=True)
