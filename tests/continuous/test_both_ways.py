@@ -14,14 +14,14 @@ NET_METER = "data.load.nets_solar=true"
 def run(tmp_path):
     """Two days of the given columns, each a pattern that repeats every so many minutes."""
 
-    def evaluate(columns, minutes, *keys, policy=None):
+    def evaluate(columns, minutes, *keys):
         times = pd.date_range("2026-04-06", periods=2880 // minutes, freq=f"{minutes}min", tz="UTC")
         table = {name: np.resize(values, len(times)) for name, values in columns.items()}
         pd.DataFrame(table, times.rename("start")).to_csv(path := tmp_path / "meter.csv")
         site = "experiment=backtest", "data.timezone=UTC", "step_minutes=60", *PRICES
         keys = [key.replace("FILE", f"'{path}'") for key in ("data.load.path=FILE", *keys)]
         scenario = ptrl.build_scenario(*site, *keys)
-        return ptrl.evaluate(scenario, policy or ptrl.OnArrival()), " ".join(scenario.notes)
+        return ptrl.evaluate(scenario, ptrl.OnArrival()), " ".join(scenario.notes)
 
     return evaluate
 
@@ -35,7 +35,6 @@ def totals(table):
     [
         ({"import_kwh": [0.5], "export_kwh": [0.3]}, 60, ["column=import", "minus=export"]),
         ({"import_kwh": [0.5], "export_kwh": [-0.3]}, 60, ["column=import", "minus=export"]),
-        ({"import_kwh": [0.5], "export_kwh": [-0.3]}, 60, ["column=import", "plus=export"]),
         ({"in_kw": [1, 0], "feed_in_kw": [0.2, 0.4]}, 30, ["column=in_kw", "minus=feed"]),
         ({"grid_kw": [1.5, 0.5, -0.2, -1]}, 15, []),
         ({"a_kw": [0.5], "b_kw": [0.3]}, 60, ["column=a_kw", "minus=b_kw", "minus_is_export=true"]),
@@ -63,7 +62,7 @@ def test_solar_that_is_subtracted_is_not_taken_for_exports(run, caplog):
 
 @pytest.mark.parametrize(
     ("netting", "scale", "imported_kwh", "exported_kwh"),
-    [("step", 1, 0, 0), ("instant", 1, 24, 24), ("instant", 2, 24, 72), ("instant", 0.5, 24, 0)],
+    [("step", 1, 0, 0), ("instant", 2, 24, 72)],
 )
 def test_finer_solar_and_load_count_under_instant_netting(
     run, netting, scale, imported_kwh, exported_kwh

@@ -7,6 +7,7 @@ from continuous.worlds import ZONE, write_meter
 from portfolio.homes import PORTFOLIO, results_in, write_home, write_table
 
 import ptrl
+from ptrl.evaluation.measures import measures
 from ptrl.model.trajectory import simulate
 
 FLAT = "tariff=flat", "tariff.import_price=0.3", "tariff.export_price=0.05"
@@ -106,16 +107,17 @@ def test_what_makes_no_sense_is_refused_by_key(home, carbon):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_a_portfolio_has_each_sites_carbon_and_a_mean_only_if_all_have_it(command, tmp_path):
+def test_a_portfolio_has_each_sites_carbon_and_currency(command, tmp_path):
     write_carbon(tmp_path / "carbon.csv")
-    rows = [write_home(tmp_path, x, days=2) | {"data.carbon.path": "carbon.csv"} for x in "ab"]
-    run = *PORTFOLIO, "agent=on_arrival", "test.policies=[]", "overwrite=true", "output_dir=out"
-    printed = command(*run, write_table(tmp_path, rows)).stdout
-    mean_kg = pd.read_csv("out/sites.csv").query("policy == 'on_arrival'")["carbon_kg"].mean()
-    row = results_in("out")["tests"]["field"]["policies"]["on_arrival"]
-    assert row["carbon_kg"] == pytest.approx(mean_kg) and f"{mean_kg:.1f}" in printed
+    rows = [write_home(tmp_path, x, days=2) | {"tariff.currency": x} for x in ("EUR", "NOK")]
+    keys = "agent=on_arrival", "test.policies=[]", "data.carbon.path=carbon.csv", "output_dir=out"
+    run = command(*PORTFOLIO, *keys, write_table(tmp_path, rows))
+    sites = pd.read_csv("out/sites.csv").query("policy == 'on_arrival'")
+    mean_kg = results_in("out")["tests"]["field"]["policies"]["on_arrival"]["carbon_kg"]
+    assert mean_kg == pytest.approx(sites["carbon_kg"].mean()) and f"{mean_kg:.1f}" in run.stdout
+    assert sites["currency"].tolist() == ["EUR", "NOK"] and "currency" not in results_in("out")
+    assert "differs between the sites (EUR, NOK)" in run.stderr
 
-    del rows[1]["data.carbon.path"]
-    command(*run, write_table(tmp_path, rows))
-    assert "carbon_kg" not in results_in("out")["tests"]["field"]["policies"]["on_arrival"]
-    assert pd.read_csv("out/sites.csv")["carbon_kg"].isna().tolist() == [False] * 2 + [True] * 2
+    totals = dict(list(pd.read_parquet("out/episodes.parquet").groupby("policy")))
+    totals["on_arrival"] = totals["on_arrival"].assign(carbon_kg=[1.0, np.nan])
+    assert "carbon_kg" not in measures(totals, "on_arrival")  # no mean over some of the sites

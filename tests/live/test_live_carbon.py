@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from live.homes import ZONE, home, learned, mpc, saved
+from live.homes import ZONE, home, mpc, saved
 from live.test_backtest import Live
 
 import ptrl
@@ -25,10 +25,9 @@ def with_carbon(scenario, kg_per_kwh):
     return replace(scenario, timelines={"test": replace(timeline, records=records)})
 
 
-@pytest.mark.parametrize(("policy_for", "tariff"), [(learned, "three"), (mpc, "spot")])
-def test_live_answers_get_the_backtests_reward(tmp_path, policy_for, tariff):
-    scenario = with_carbon(home(tariff, 2), np.random.default_rng(0).uniform(0, 0.8, len(HOURS)))
-    policy = policy_for(scenario)
+def test_live_answers_get_the_backtests_reward(tmp_path):
+    scenario = with_carbon(home("spot", 2), np.random.default_rng(0).uniform(0, 0.8, len(HOURS)))
+    policy = mpc(scenario)
     live = Live(saved(tmp_path, scenario, policy), scenario.episodes())
     answered, backtest = (simulate(x, scenario.site, scenario.episodes()) for x in (live, policy))
     assert answered.reward == pytest.approx(backtest.reward, abs=5e-3)

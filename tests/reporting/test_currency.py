@@ -1,8 +1,7 @@
 """`tariff.currency` labels money, and changes no figure."""
 
-import pandas as pd
 import pytest
-from portfolio.homes import BACKTEST, PORTFOLIO, as_overrides, results_in, write_home, write_table
+from portfolio.homes import BACKTEST, as_overrides, results_in, write_home
 
 import ptrl
 
@@ -21,16 +20,6 @@ def test_the_label_reaches_the_table_and_every_figure(command, tmp_path, monkeyp
     run = command(*BACKTEST, *RULE, *home, "tariff.currency=NOK", "output_dir=out")
     assert "Bill (NOK)" in run.stdout and results_in("out")["currency"] == "NOK"
     assert len(labels) >= 3 and sum("NOK" in text for text in labels) == 3
-
-
-@pytest.mark.usefixtures("undrawn")
-def test_sites_in_different_currencies_get_no_label_and_a_warning(command, tmp_path):
-    rows = [write_home(tmp_path, x, days=2) | {"tariff.currency": x} for x in ("EUR", "NOK")]
-    run = command(*PORTFOLIO, *RULE, write_table(tmp_path, rows), "output_dir=out")
-    assert "differs between the sites (EUR, NOK)" in run.stderr
-    assert "currency" not in results_in("out")
-    sites = pd.read_csv("out/sites.csv")
-    assert (sites["currency"] == sites["site"]).all()
 
 
 @pytest.mark.parametrize("label", [5, "", "a\nb", "far too long for a label"])

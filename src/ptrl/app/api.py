@@ -1,7 +1,7 @@
 """The short Python API: build a scenario, train an agent, evaluate any policy."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -33,6 +33,7 @@ from ptrl.scenario.batch import EpisodeSet
 from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.portfolio import BySite, SiteSet
 from ptrl.scenario.protocol import AnyScenario, Selection
+from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
 
@@ -174,12 +175,19 @@ def evaluate(
         return table
     days = "synthetic days" if synthetic else f"the {split} split"
     caveats = [f"Scored on {days}."] * (synthetic or split != "test") + foreseen
-    return Evaluation(table, episode_set, scores, result, recording, caveats)
+    currency, *others = {terms_of(x.tariff).currency for x in _sites(scenario, episode_set)}
+    shared = None if others else currency
+    return Evaluation(table, episode_set, scores, result, recording, caveats, shared)
+
+
+def _sites(scenario: AnyScenario, episodes: EpisodeSet) -> Iterable[AnyScenario]:
+    """A portfolio's sites, one at a time; or else the scenario itself."""
+    return (x.load() for x in episodes.members) if isinstance(episodes, SiteSet) else [scenario]
 
 
 def _foreseen(scenario: AnyScenario, episodes: EpisodeSet) -> list[str]:
     """What the policies are told of the future, if anything."""
-    sites = (x.load() for x in episodes.members) if isinstance(episodes, SiteSet) else [scenario]
+    sites = _sites(scenario, episodes)
     used = (x.timelines["test"].forecaster for x in sites if isinstance(x, ContinuousScenario))
     labels = dict.fromkeys(each.label for each in used if isinstance(each, Oracle))
     return [caveat(label) for label in labels]

@@ -58,6 +58,7 @@ class Evaluation:
     _result: TestResult = field(repr=False)
     _recording: Recording = field(repr=False)
     _caveats: list[str] = field(repr=False)  # what its figures must say
+    _currency: str | None = field(default=None, repr=False)
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -126,6 +127,7 @@ class Evaluation:
             tests={"field": self._result},
             seconds_per_decision={},
             versions={},
+            currency=self._currency,
             span=self._span() if self._recording.bills else None,
         )
         if not isinstance(self._episodes, SiteSet):

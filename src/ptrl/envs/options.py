@@ -115,7 +115,8 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> np.ndarray:
 
 def info_of(outcome: Outcome) -> dict[str, np.ndarray]:
     """A step's `info`, with a value for each row."""
-    return {
+    carbon = {} if outcome.carbon_cost is None else {"carbon_cost": outcome.carbon_cost}
+    return carbon | {
         "reward": outcome.reward,
         "payment": outcome.payment,
         "charge_kw": row_sums(outcome.action.charge_kw),

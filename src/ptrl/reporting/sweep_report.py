@@ -41,7 +41,7 @@ WHOLE_SITES = Section(
     "continuous",
     "field",
     "Continuous operation",
-    ("captured", "captured_worst", "saving", "bill", "peak_kw", "unmet_kwh"),
+    ("captured", "captured_worst", "saving", "bill", "carbon_kg", "peak_kw", "unmet_kwh"),
 )
 VALIDATION_MEASURES = ("captured", "regret", "reward", "unmet_share", "episodes", "seconds")
 LEAD_SHOWN = ("label", "against_label", "lead", "held_out_lead", "note")
@@ -114,11 +114,14 @@ def _shown(measures: tuple[str, ...]) -> tuple[str, ...]:
 
 def _runs(groups: list[Group], problems: pd.DataFrame, document: Document) -> None:
     keys = ", ".join(dict.fromkeys(key for group in groups for key in group.varying))
+    currencies = dict.fromkeys(x.results.currency or "no stated currency" for x in groups)
+    money = f"Money is in {' or '.join(currencies)}. " * any(x.results.currency for x in groups)
     document.section(
         "Runs",
         f"{sum(len(group.runs) for group in groups)} finished, in {counted(len(groups), 'group')} "
         f"whose runs differ only by seed; {len(problems)} failed or missing. "
         + f"Config keys that vary: {keys}. " * bool(keys)
+        + money
         + f"The terms are defined at the end. {document.caveat}".strip(),
     )
     if len(problems):

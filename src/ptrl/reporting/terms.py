@@ -12,8 +12,8 @@ COLUMNS = {
     "days": ("Days", "The length of the test at each site."),
     "reward": (
         "Reward{per}",
-        "The loads' utility, less the bill, the penalty for unmet demand and any wear, plus the "
-        "value of what a battery gained. Money is in the tariff's currency.",
+        "The loads' utility, less the bill, the penalty for unmet demand, any wear and any price "
+        "on carbon, plus the value of what a battery gained. Money is in the tariff's currency.",
     ),
     "reward_std": ("Reward's deviation", "Its standard deviation over episodes."),
     "saving": ("Saving{per}", "Reward above that of charging on arrival."),
@@ -32,6 +32,7 @@ COLUMNS = {
     "unmet_share": ("Unmet demand", "The share of the cars' demand that is missing at departure."),
     "unmet_kwh": ("Unmet (kWh)", "The cars' demand that is missing at departure."),
     "bill": ("Bill{per}", "What the supplier is paid. It is negative for a credit."),
+    "carbon_kg": ("CO2 (kg)", "The imports less the exports, each at its step's intensity."),
     "bill_per_year": ("Bill per year", "The test days' bill, scaled to 365 days."),
     "extra_cost_per_year": (
         "Extra cost per year",

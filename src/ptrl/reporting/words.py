@@ -30,6 +30,7 @@ NAMES = {
 UNITS = {
     "solar_scale": "×",
     "demand_price": "per kW",
+    "carbon_price": "per kg",
     "_price": "per kWh",
     "penalty.linear": "per kWh",
     "penalty.quadratic": "per kWh²",

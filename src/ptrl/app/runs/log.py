@@ -99,6 +99,7 @@ def log_results(folder: RunFolder, config: Config, sweep: SweepJob | None) -> Tr
     headlines = {
         f"{test}_policies": {
             name: {"reward": row.reward, "captured": row.captured, "gap": row.gap}
+            | ({} if row.carbon_kg is None else {"bill": row.bill, "carbon_kg": row.carbon_kg})
             for name, row in policies.items()
         }
         for test, policies in tests.items()
