@@ -42,7 +42,7 @@ def regret_against_error(groups: list[Group]) -> Figure:
                 continue
             marker = REAL_MARKERS[list(names).index(_forecaster(group)) % len(REAL_MARKERS)]
             text = plain(f"{label}, on {_forecaster(group)}")
-            panel.plot(*point, marker, color=shade, markerfacecolor="white", label=text)
+            panel.plot(*point, marker, color=shade, markerfacecolor="none", label=text)
         if blurred:
             text = plain(f"{label}, told the future with noise")
             panel.plot(*zip(*blurred, strict=True), "o-", color=shade, markersize=4, label=text)
