@@ -15,6 +15,7 @@ NAMES = (
     "runs",
     "decide",
     "year",
+    "devices",
     "portfolio",
     "emhass",
     "bills",

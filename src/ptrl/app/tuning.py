@@ -192,8 +192,8 @@ def _space(sites: Sequence[_Site], start: MpcSettings) -> Space:
         scarce = site.demand_charge or site.grid.import_limit_kw or site.charging_limit_kw
         own = (PEAK if scarce else {}) | (PEAK_RESERVE if scarce and site.batteries else {})
         own |= ENERGY
-        if site.batteries:
-            own |= BATTERY | ({} if scarce else RESERVE)
+        if site.stationary:
+            own |= BATTERY | (RESERVE if site.batteries and not scarce else {})
         if site.step_minutes < 60:
             own |= BLOCKS
         idle = {

@@ -85,16 +85,20 @@ def reserve_kw(observation: Observation) -> Array:
 
 
 def timed_kw(observation: Observation) -> Array:
-    """Full power below the coming day's mean price, and the reserve's above it.
+    """In the cheapest quarter of the coming day, heat for that day's draws. Then use the store up.
 
-    Under a flat price it is the thermostat's.
+    Under a flat price it is the thermostat's power.
     """
-    prices = observation.import_price[:, : observation.site.steps_per_day]
-    above = prices[:, :1] - prices.mean(-1, keepdims=True)
-    tied = abs(above) <= SAME_PRICE * abs(prices[:, :1])
-    most_kw = observation.of_heat(observation.highest_kw)
-    power_kw = np.where(above < 0, most_kw, reserve_kw(observation))
-    return np.where(tied, observation.thermostat_kw, power_kw)
+    site, heat = observation.site, observation.heat
+    assert heat is not None
+    prices = observation.import_price[:, : site.steps_per_day]
+    quartile = np.quantile(prices, 0.25, axis=-1, keepdims=True, method="lower")
+    is_cheap = (prices[:, :1] <= quartile) & (prices[:, :1] < prices.max(-1, keepdims=True))
+    is_flat = np.ptp(prices, axis=-1, keepdims=True) <= SAME_PRICE * abs(prices[:, :1])
+    day_kwh = heat.draw_kw[..., 1 : site.steps_per_day].sum(-1) * site.step_hours
+    filling_kw = observation.heating_kw(heat.reserve_kwh + day_kwh) * is_cheap
+    power_kw = np.maximum(filling_kw, reserve_kw(observation))
+    return np.where(is_flat, observation.thermostat_kw, power_kw)
 
 
 def with_surplus_kw(observation: Observation, least_kw: Array, most_kw: Array = None) -> Array:

@@ -16,10 +16,7 @@ def equipment_text(site: Site, charger: Charger | None, solar_scale: float) -> s
     if charger or not site.outlets:
         parts.append(f"charging at up to {charger.max_kw:g} kW" if charger else "no car")
     parts += [f"{name} at up to {x.max_kw:g} kW" for name, x in site.outlets.items()]
-    parts += [
-        f"{name} with {x.capacity_kwh:g} kWh of heat, missed at {x.shortfall_price:.3g} a kWh"
-        for name, x in site.heat_stores.items()
-    ]
+    parts += [f"a heat store of {x.capacity_kwh:g} kWh" for x in site.heat_stores.values()]
     if site.inverter_kw is not None:
         parts.append(f"an inverter of {site.inverter_kw:g} kW")
     if site.loads.count:
@@ -32,7 +29,12 @@ def equipment_text(site: Site, charger: Charger | None, solar_scale: float) -> s
         parts.append(f"imports of at most {site.grid.import_limit_kw} kW")
     if site.grid.export_limit_kw is not None:
         parts.append(f"exports of at most {site.grid.export_limit_kw} kW")
-    return f"The site has {', '.join(parts)}."
+    sentences = [f"The site has {', '.join(parts)}."] + [
+        f"Without control a thermostat holds {name} at {x.initial_kwh:g} kWh, and a kWh that it "
+        f"misses costs {x.shortfall_price:.3g}."
+        for name, x in site.heat_stores.items()
+    ]
+    return " ".join(sentences)
 
 
 def prices_text(import_price: np.ndarray, export_price: np.ndarray) -> str:

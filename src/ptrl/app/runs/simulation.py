@@ -60,9 +60,8 @@ def at_site(policy: Policy, scenario: ContinuousScenario) -> Policy:
 
 
 def suits_any_site(policy: Policy) -> bool:
-    """Whether it is known to act on what it observes alone, whatever the equipment."""
-    own = _within_caution(policy)
-    return type(own) in RULES.values() or (type(own) is StoresPolicy and not own.steers_heat)
+    """Whether it is known to act on what it observes alone, whatever its batteries."""
+    return type(_within_caution(policy)) in (*RULES.values(), StoresPolicy)
 
 
 def _within_caution(policy: Policy) -> Policy:
