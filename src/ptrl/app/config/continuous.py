@@ -204,7 +204,8 @@ def _sessions(
         notes.append(f"The car follows data.habit, with about {habit.demand_kwh:g} kWh a stay.")
         return habit.diary(dates, timezone, np.random.default_rng(0))
     if listed is None and not config.household.car:
-        notes.append("No car is assumed: neither data.sessions.path nor data.habit is set.")
+        if not any(x and x["kind"] == "car" for x in (config.household.devices or {}).values()):
+            notes.append("No car is assumed: neither data.sessions.path nor data.habit is set.")
         return None
     if listed is None:
         notes.append(
