@@ -6,7 +6,7 @@ household:
   devices:
     heat:
       kind: heat_store
-      capacity_kwh: 6.0 # about 20 kWh of heat at a COP of 3.3: a floor slab warmed by 2 K
+      capacity_kwh: 6.0 # 20 kWh of heat at a COP of 3.3
       initial_kwh: 0.0 # the thermostat is then the home as it was measured
       max_kw: 5.0
       cop: 1.0

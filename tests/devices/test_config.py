@@ -1,13 +1,17 @@
 """Devices from config keys and files to a scenario, and what is refused on the way."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from continuous.worlds import write_meter
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import ptrl
 from ptrl.app.config.compose import compose, portable_yaml, read_config
 from ptrl.app.config.continuous import continuous_scenario_of
+from ptrl.app.runs.what_if import without_batteries
 from ptrl.data.levels import read_cop, read_outdoor_c
 from ptrl.data.sessions import read_sessions
 from ptrl.data.source import DataFile
@@ -22,20 +26,29 @@ SESSIONS = """arrival,departure,kwh,max_kw
 """
 
 
-@pytest.fixture
-def home(tmp_path):
+@pytest.fixture(scope="module")
+def meter(tmp_path_factory):
+    return tmp_path_factory.mktemp("home") / "meter.csv"
+
+
+@pytest.fixture(scope="module")
+def limited(home):
+    return compose([*home, "household.grid.import_limit_kw=20"])
+
+
+@pytest.fixture(scope="module")
+def home(meter):
     def with_heat(table):
         return table.assign(heat_kw=1.5, outdoor_c=np.where(table.index.hour < 12, -7.0, 0.0))
 
-    return [*write_meter(tmp_path / "meter.csv", days=3, change=with_heat), "tariff=flat"]
+    return [*write_meter(meter, days=3, change=with_heat), "tariff=flat"]
 
 
 def on_arrival(scenario):
     return simulate(ptrl.OnArrival(), scenario.site, scenario.episodes())
 
 
-def test_every_kind_runs_from_its_keys_and_from_its_stored_config(home, tmp_path):
-    meter = tmp_path / "meter.csv"
+def test_every_kind_runs_from_its_keys_and_from_its_stored_config(home, meter, tmp_path):
     cop = f"cop:{{path:'{meter}',column:outdoor_c,curve:[[-7,2],[7,4]]}}"
     config = compose(
         [
@@ -97,8 +110,8 @@ def test_a_temperature_is_read_in_the_scale_that_is_named(tmp_path, column, valu
             read_cop(DataFile(path), 30)
 
 
-def test_days_without_heat_data_are_left_out(home, tmp_path):
-    pd.read_csv(tmp_path / "meter.csv")[:50].to_csv(path := tmp_path / "short.csv", index=False)
+def test_days_without_heat_data_are_left_out(home, meter, tmp_path):
+    pd.read_csv(meter)[:50].to_csv(path := tmp_path / "short.csv", index=False)
     demand = f"household.devices.heat.demand={{path:'{path}',column:heat_kw}}"
     coverage = ptrl.build_scenario(*home, "household=heat_pump", demand).timeline("test").coverage()
     assert (coverage.days, coverage.skipped_days) == (2, 1)
@@ -123,11 +136,19 @@ def test_days_without_heat_data_are_left_out(home, tmp_path):
         (f"kind:appliance,max_kw:30,interruptible:false,{HABIT}", r"\.max_kw .*import_limit"),
     ],
 )
-def test_nonsense_is_refused_by_its_key(home, keys, named):
+def test_nonsense_is_refused_by_its_key(limited, keys, named):
+    device = OverridesParser.create().parse_override(f"x={{{keys}}}").value()
     with pytest.raises(ptrl.InputError, match=rf"household\.devices\.x{named}"):
-        ptrl.build_scenario(
-            *home, f"+household.devices.x={{{keys}}}", "household.grid.import_limit_kw=20"
-        )
+        household = replace(limited.household, devices={"x": device})
+        continuous_scenario_of(replace(limited, household=household))
+
+
+def test_a_site_without_its_battery_still_schedules_its_heat(home):
+    keys = "household=hot_water", "household.battery.capacity_kwh=4", "test.policies=[]"
+    config = compose([*home, *keys, "agent=solar_timer", "test.end=2024-03-20"])
+    rule = ptrl.Timer(surplus=True)
+    bare = without_batteries(config, rule, continuous_scenario_of(config), rule)
+    assert bare.rewards("solar_timer").sum() > bare.rewards("on_arrival").sum() + 0.1
 
 
 @pytest.mark.parametrize("key", ["household=hot_water", "household.inverter_kw=5"])

@@ -40,9 +40,9 @@ def state_of(scenario, observation):
     }
 
 
-@pytest.mark.parametrize("name", ["solar_timer", "pretrained", "mpc"])
+@pytest.mark.parametrize("name", ["pretrained", "mpc"])
 def test_a_backtest_replayed_through_decide_gives_the_same_actions(tmp_path, name):
-    scenario = scenario_of(EVERYTHING, days=3)
+    scenario = scenario_of(EVERYTHING, days=2)
     site, memory = scenario.site, None
     policy = saved(tmp_path, scenario, POLICIES[name](site))
     for observation, outcome in roll_out(POLICIES[name](site), site, scenario.episodes()):

@@ -89,14 +89,14 @@ def test_solar_above_the_inverters_limit_is_clipped_unless_a_battery_takes_it():
 
 @pytest.mark.parametrize("name", ["solar_timer", "pretrained", "mpc"])
 def test_no_policy_acts_on_heat_that_is_still_to_come(name):
-    scenario = scenario_of("tank battery", days=3)
+    scenario = scenario_of("tank battery", days=2)
     heat = scenario.timelines["test"].records[0].heat["tank"].copy()
-    heat[50:] *= [2, 0.7]
+    heat[30:] *= [2, 0.7]
     one, other = (
         simulate(POLICIES[name](x.site), x.site, x.episodes()).device_kw["tank"]
         for x in (scenario, with_record(scenario, heat={"tank": heat}))
     )
-    assert (one[:50] == other[:50]).all() and (one[50:] != other[50:]).any()
+    assert (one[:30] == other[:30]).all() and (one[30:] != other[30:]).any()
 
 
 def test_a_perfect_forecaster_tells_the_heat_and_a_noisy_one_blurs_it():

@@ -71,7 +71,9 @@ def without_batteries(
     elif suits_any_site(policy) and name != "on_arrival":
         policies[name] = policy
     episodes = bare.episode_set("test", selection_to_test(config))
-    if any(x.site.loads.count or x.site.devices or x.episodes.jobs.demand_kwh.any() for x in episodes):
+    if any(
+        x.site.loads.count or x.site.devices or x.episodes.jobs.demand_kwh.any() for x in episodes
+    ):
         return scores_of(roll_out(episodes, policies))
     # Nothing is left to control, so every policy does the same.
     only = scores_of(roll_out(episodes, {"on_arrival": OnArrival()}))
