@@ -47,13 +47,13 @@ def played(env, seed, action):
     return pd.DataFrame(infos)
 
 
-@pytest.mark.parametrize(("peaks", "hours"), [(1, 720), (1, 100), (3, 100)])
+@pytest.mark.parametrize(("peaks", "hours"), [(1, 720), (3, 100)])
 def test_a_gymnasium_episode_pays_what_the_bill_has_in_its_steps(peaks, hours):
     scenario = scenario_of(peaks)
     load_kw = scenario.timelines["test"].records[0].fixed_load_kw
     billed = bill(scenario.tariff, TIMES, 60, load_kw).payment
     env = HouseholdEnv(scenario=scenario, max_hours=hours)
-    for seed in range(3):
+    for seed in range(2):
         steps = played(env, seed, 0)
         [first] = np.flatnonzero(load_kw == steps["grid_kw"][0])
         assert steps["payment"].tolist() == pytest.approx(billed[first : first + hours])

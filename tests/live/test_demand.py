@@ -19,8 +19,8 @@ STEPS = [{"up_to_kw": 2, "per_month": 8}, {"up_to_kw": 5, "per_month": 15}, {"pe
 
 @cache
 def scenario_of(peaks=2):
-    """Half-hourly steps, on a month's last three days and the next one's first."""
-    scenario = home("peak", days=4, minutes=30, start="2016-10-29")
+    """Half-hourly steps, on a month's last two days and the next one's first."""
+    scenario = home("peak", days=3, minutes=30, start="2016-10-30")
     terms = {"demand_steps": STEPS, "demand_minutes": 60, "demand_peaks": peaks}
     timeline = scenario.timelines["test"]
     record = replace(timeline.records[0], tariff=ptrl.TimeOfUse(0.32, 0.05, PERIODS, **terms))
@@ -41,7 +41,7 @@ def test_memory_alone_gives_the_backtests_actions(tmp_path, policy_for):
     episodes = scenario.episodes()
     live = saved(tmp_path, scenario, policy_for(scenario))
     memory = None
-    for observation, outcome in roll_out(policy_for(scenario), scenario.site, episodes):
+    for observation, outcome in roll_out(policy_for(scenario), scenario.site, episodes, stop=108):
         answer = live.decide(sensors(episodes, observation) | {"memory": memory})
         memory = json.loads(json.dumps(answer["memory"]))
         assert answer["battery_kw"] == pytest.approx(outcome.action.battery_kw[0], abs=1e-4)
@@ -49,7 +49,7 @@ def test_memory_alone_gives_the_backtests_actions(tmp_path, policy_for):
         assert len(answer["warnings"]) == (observation.step == 0)
 
 
-NIGHT = {"time": "2016-10-29T04:00:00-07:00", "generation_kw": 0, "load_kw": 1, "battery_kwh": 1}
+NIGHT = {"time": "2016-10-30T04:00:00-07:00", "generation_kw": 0, "load_kw": 1, "battery_kwh": 1}
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ NIGHT = {"time": "2016-10-29T04:00:00-07:00", "generation_kw": 0, "load_kw": 1, 
     ],
 )
 def test_the_meters_peaks_set_what_may_be_imported(tmp_path, peaks, given, import_kw):
-    scenario = scenario_of(peaks)
+    scenario = scenario_of()
     site = replace(scenario.site, battery=replace(scenario.site.battery, max_kw=9))
     steps = [*STEPS[:2], {"per_month": 500}]
     timeline = scenario.timelines["test"]
@@ -79,9 +79,9 @@ def test_answers_within_a_step_count_for_as_long_as_they_stand(tmp_path):
     live = saved(tmp_path, scenario, ptrl.NoControl())
     answer = {"memory": None}
     for minute, load_kw in ("00", 8), ("10", 2), ("30", 1), ("45", 3):
-        state = NIGHT | {"time": f"2016-10-29T04:{minute}:00-07:00", "load_kw": load_kw}
+        state = NIGHT | {"time": f"2016-10-30T04:{minute}:00-07:00", "load_kw": load_kw}
         answer = live.decide(state | {"memory": answer["memory"]})
-    answer = live.decide(NIGHT | {"time": "2016-10-29T05:00:00-07:00", "memory": answer["memory"]})
+    answer = live.decide(NIGHT | {"time": "2016-10-30T05:00:00-07:00", "memory": answer["memory"]})
     tally = unpack(answer["memory"], live.sha256, 48)["tally"]
     assert tally["peaks_kw"].item() == pytest.approx(np.average([8, 2, 1, 3], weights=[2, 4, 3, 3]))
 

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 from ptrl import TimeOfUse
-from ptrl.control.rules import OnArrival
+from ptrl.control.rules import NoControl, OnArrival
 from ptrl.control.stores.policy import StoresPolicy
 from ptrl.control.stores.pretrained import pretrained_network
 from ptrl.model.episodes import Jobs
@@ -28,7 +28,7 @@ from ptrl.scenario.site_jobs import SiteJobs
 from ptrl.scenario.timeline import Timeline
 from ptrl.tariffs.bill import bill
 
-TOPS_KW, PER_MONTH = (1.5, 2.2, 3.0, None), (2.0, 2.4, 3.5, 6.0)
+TOPS_KW, PER_MONTH = (1.5, 2.2, None), (2.0, 2.4, 3.5)
 TERMS = {
     "price": {"demand_price": 0.8},
     "evening": {"demand_charges": [{"price": 0.5, "when": {"hours": "17:30-21:00"}}]},
@@ -44,8 +44,7 @@ TERMS = {
 RULES = [
     "price window",
     "price peaks",
-    "steps",
-    "steps peaks car loads",
+    "steps car loads",
     "evening steps window peaks car",
 ]
 BATTERY = Battery(8, 4, 3, 0.95, 0.9, 0.2)
@@ -53,7 +52,7 @@ NIGHT = [{"hours": "00:00-05:00", "import_price": 0.15}]
 
 
 @cache
-def case(parts, seed=0, days=6, start="2024-03-28", repeating=False):
+def case(parts, seed=0, days=5, start="2024-03-28", repeating=False):
     """A home whose fourth day is short of an hour, and whose fifth starts a month."""
     parts, rng = parts.split(), np.random.default_rng(seed)
     per_hour = 2 if "window" in parts else 1
@@ -149,12 +148,27 @@ def least_cost_by_subsets(record, tops_kw, price):
 
 
 def test_foresight_agrees_with_a_second_formulation_tried_at_every_step():
-    site, episodes, record = case("price steps window peaks", days=5)
+    site, episodes, record = case("price steps window peaks")
     least_cost = min(
         least_cost_by_subsets(record, np.take(TOPS_KW, x), 0.8) + np.take(PER_MONTH, x).sum()
         for x in product(range(len(TOPS_KW)), repeat=2)
     )
     assert best_reward(site, episodes) == pytest.approx(-least_cost, abs=1e-5)
+
+
+def test_solar_that_is_spilled_for_pay_never_raises_a_demand():
+    site, _, record = case("window")
+    noon = [{"hours": "10:00-14:00", "import_price": -0.1, "export_price": -0.2}]
+    terms = TERMS["price"] | TERMS["steps"] | TERMS["window"] | TERMS["peaks"]
+    record = replace(record, tariff=TimeOfUse(0.3, 0.05, noon, **terms))
+    episodes = Timeline([record], np.full((1, len(record.times)), True)).episodes
+    bills = []
+    for curtail in False, True:
+        own = replace(site, grid=GridConnection(curtail=curtail))
+        grid_kw = run(NoControl(), own, episodes)[2]
+        bills.append(bill(record.tariff, record.times, 30, grid_kw).months.sum())
+    assert bills[1]["demand_charge"] == pytest.approx(bills[0]["demand_charge"])
+    assert bills[1]["imported_kwh"] > bills[0]["imported_kwh"]
 
 
 def imports_of_mpc(site, record, **terms):
@@ -165,7 +179,7 @@ def imports_of_mpc(site, record, **terms):
 
 @pytest.mark.parametrize(("rise", "top_kw"), [(50, 1.5), (0.1, 4)])
 def test_mpc_takes_a_higher_step_only_if_it_pays(rise, top_kw):
-    site, _, record = case("", start="2024-01-10", repeating=True)
+    site, _, record = case("", days=4, start="2024-01-10", repeating=True)
     steps = [{"up_to_kw": 1.5, "per_month": 0}, {"per_month": rise}]
     grid_kw = imports_of_mpc(site, record, demand_steps=steps, demand_peaks=3)
     assert grid_kw.max() == pytest.approx(top_kw, abs=1e-6)

@@ -14,7 +14,7 @@ from ptrl.control.network import PLAIN_SITE, SHIFTS, STORES, ClearingInterface, 
 from ptrl.errors import InputError, check_choice
 from ptrl.learning.climatology import climatology_of
 from ptrl.learning.segments import Segments
-from ptrl.learning.training import Simulation
+from ptrl.learning.training import Simulation, groups_of
 from ptrl.model.arrays import Array
 from ptrl.model.episodes import Episodes
 from ptrl.model.generation import Climatology
@@ -157,7 +157,11 @@ class _Player:
 
 def count_inputs(scenario: Simulation, interface: Interface | ClearingInterface) -> int:
     """The length of a state, found by making one."""
-    simulator = Simulator(scenario.site, scenario.sample(1, np.random.default_rng(0), None))
+    if scenario.site.continuous:  # a sample would first work out every month's peaks
+        group = groups_of(scenario)[0]
+        simulator = Simulator(group.site, group.episodes("train")[:1])
+    else:
+        simulator = Simulator(scenario.site, scenario.sample(1, np.random.default_rng(0), None))
     shape = np.shape(interface.inputs(simulator.observe(simulator.start())))
     if len(shape) != 3 or shape[1] != 1:
         raise InputError(f"agent.features must give an array [B,1,F], not one of shape {shape}.")

@@ -42,7 +42,10 @@ def _spilling(observation: Observation, net_kw: Array, solar_kw: Array) -> tuple
         return net_kw, xp.zeros_like(net_kw)
     least_grid_kw = xp.where(export_price < 0, 0 * net_kw, -grid.most_export_kw)
     paid_to_import = (import_price < 0) & (export_price <= 0)
-    least_grid_kw = xp.where(paid_to_import, observation.free_import_kw, least_grid_kw)
+    free_kw = observation.free_import_kw
+    if meter := observation.demand:
+        free_kw = xp.minimum(free_kw, meter.harmless_import_kw(observation.demand_price > 0))
+    least_grid_kw = xp.where(paid_to_import, free_kw, least_grid_kw)
     spilled_kw = between(least_grid_kw - net_kw, 0 * net_kw, solar_kw.clip(min=0))
     return net_kw + spilled_kw, spilled_kw
 

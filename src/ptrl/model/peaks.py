@@ -138,6 +138,16 @@ class DemandMeter:
         room_kw = (peak_kw - self.tally.window_kw).clip(min=0) * self.rule.window_steps
         return room_kw / self.calendar.window_steps_left[:, None]
 
+    def harmless_import_kw(self, counts: Array) -> Array:
+        """The highest import that no later step could regret, [B], given the charges that count.
+
+        That stays under a peak which the month has had, and leaves the window's room to its end.
+        """
+        xp = namespace(self.tally.window_kw)
+        closes = self.calendar.window_steps_left[:, None] == 1
+        import_kw = self.even_import_kw(self.tally.peaks_kw[..., 0]) * closes
+        return xp.min(xp.where(counts, import_kw, np.inf), axis=-1)
+
     def charged(self, grid_kw: Array, demand_price: Array) -> tuple[Array, Tally]:
         """What this step's import [B] adds to the month's charges, and the next step's tally.
 

@@ -83,6 +83,7 @@ class _Search:
         """The rows' dual values if the steps were a charge per kW, at their mean price."""
         cost = self._program.cost.copy()
         cost[self._steps.demand] = self._peaks.price[:, -1].max()
+        cost[self._steps.overflow] += cost[self._steps.demand]
         return solve_with_duals(replace(self._program, cost=cost), EXACT)[1]
 
     def solved(self, choice: Choice) -> _Trial:

@@ -18,9 +18,6 @@ from ptrl.model.peaks import DemandCalendar
 from ptrl.planning.program.constraints import Flow, add_demand_charge
 from ptrl.planning.program.solvers import Program
 
-# Of a kW above the chosen step, in the steps' mean price. With it, no choice is infeasible.
-OVERFLOW_PRICE = 1e3
-
 
 @dataclass(frozen=True)
 class StepVariables:
@@ -84,6 +81,9 @@ class BilledPeaks:
         """Put the charges into a program. Gives the variables of the steps, if there are any."""
         rule = self.calendar.rule
         every_month = np.ones(len(self._price_by_month), dtype=bool)
+        # A month may overflow its step, so that no choice is infeasible. That costs more than a kW
+        # could earn in all its nodes, but not so much that the solver loses the small prices.
+        overflow_price = 2 * np.bincount(self.month).max() * (abs(program.cost).max(initial=0) or 1)
         for counts, price in zip(self.price.T > 0, self._price_by_month.T, strict=True):
             demand = program.variables(every_month, cost=price)
             rows = self._add_demand(program, use, generation_kw, counts)
@@ -94,7 +94,7 @@ class BilledPeaks:
         program.cost[demand] = 0
         program.high[demand] = self.tops_kw(most_import_kw)[chosen]
         program.constant += np.take(rule.per_month, chosen).sum()
-        overflow = program.variables(every_month, cost=OVERFLOW_PRICE * price)
+        overflow = program.variables(every_month, cost=overflow_price)
         program.add((rows, overflow, -1))
         return StepVariables(demand, overflow)
 
