@@ -20,6 +20,7 @@ from ptrl.scenario.continuous import ContinuousScenario
 from ptrl.scenario.portfolio import Portfolio
 from ptrl.scenario.protocol import AnyScenario, Selection
 from ptrl.scenario.timeline import Timeline
+from ptrl.tariffs.terms import terms_of
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,7 @@ PEAK: Space = {
     "expected_peak": (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0),
     "waiting_price": (0.0, 0.001, 0.003, 0.01, 0.03, 0.1),
 }
+STEPS: Space = {"step_recurrence": (0.0, 0.05, 0.1, 0.25, 0.5, 1.0)}
 PEAK_RESERVE: Space = {
     "peak_reserve_share": (0.0, 0.15, 0.3, 0.5, 0.7, 0.9),
     "reserve_price": (0.003, 0.01, 0.02, 0.05, 0.1, 0.3),
@@ -190,7 +192,9 @@ def _space(sites: Sequence[_Site], start: MpcSettings) -> Space:
         site = scenario.site
         [record] = scenario.timelines["test"].records
         scarce = site.demand_charge or site.grid.import_limit_kw or site.charging_limit_kw
-        own = (PEAK if scarce else {}) | (PEAK_RESERVE if scarce and site.batteries else {})
+        stepped = any(charge.steps for charge in terms_of(record.tariff).demand_charges)
+        own = (STEPS if stepped else {}) | (PEAK if scarce else {})
+        own |= PEAK_RESERVE if scarce and site.batteries else {}
         own |= ENERGY
         if site.stationary:
             own |= BATTERY | (RESERVE if site.batteries and not scarce else {})
