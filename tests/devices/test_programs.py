@@ -6,6 +6,7 @@ import pytest
 from devices.by_hand import best_reward
 from devices.equipped import DEVICES, EVERYTHING, POLICIES, scenario_of
 
+from ptrl.app.runs.simulation import simulate_foresight
 from ptrl.forecasting.oracle import Oracle
 from ptrl.model.trajectory import simulate
 from ptrl.planning.planners import MpcSettings, continuous_mpc, foresight
@@ -63,6 +64,12 @@ def test_a_span_too_long_to_branch_on_has_whole_blocks_within_the_stated_gap(par
     plan, gap = rounding.best_found(tree, within=1e-6)
     assert foreseen(scenario) == pytest.approx(tree.value(plan), abs=1e-5)
     assert -1e-5 < best_reward(scenario) - tree.value(plan) < gap + 1e-5 < 1
+
+
+def test_a_plan_that_is_replayed_in_pieces_earns_what_it_does_in_one():
+    scenario = scenario_of("tank slab", days=7)
+    in_pieces = simulate_foresight(scenario.site, scenario.episodes())
+    assert in_pieces.reward.item() == pytest.approx(foreseen(scenario), abs=1e-7)
 
 
 def test_at_negative_prices_the_inverter_takes_in_no_more_than_its_limit():

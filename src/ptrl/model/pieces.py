@@ -5,6 +5,7 @@ battery fills or empties, its cars leave, its month ends. So every piece starts 
 then again from where the piece before it ended, until it rejoins its own earlier run.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -36,7 +37,7 @@ def simulate_in_pieces(policy: Policy, site: Site, episodes: Episodes) -> Trajec
     starts = _States(len(rows))
 
     due = np.argsort(-pieces.steps, kind="stable")
-    state = Simulator(site, pieces[due]).start()
+    state = _first_guess(site, pieces[due], is_later=first[due] > 0)
     while len(due):
         starts.keep(due, _row_vectors(state))
         for observation, outcome in roll_out(
@@ -58,6 +59,20 @@ def simulate_in_pieces(policy: Policy, site: Site, episodes: Episodes) -> Trajec
     longest = episodes.steps == episodes.steps.max()
     last = after.table[(recorder.first_entry + episodes.steps - 1)[longest]]
     return recorder.trajectory(checked.seconds, _state_of(last, like=outcome.state).memory)
+
+
+def _first_guess(site: Site, pieces: Episodes, is_later: np.ndarray) -> State:
+    """Each store at its initial level, but that a later piece's heat stores are empty.
+
+    Under a fixed plan, too much heat only leaks away, where too little is forgotten as soon as the
+    plan empties the store.
+    """
+    state = Simulator(site, pieces).start()
+    if not site.heat_stores:
+        return state
+    level_kwh = state.level_kwh.copy()
+    level_kwh[is_later, -len(site.heat_stores) :] = 0
+    return replace(state, level_kwh=level_kwh)
 
 
 def has_pieces(episodes: Episodes) -> bool:
