@@ -74,6 +74,19 @@ def test_the_meters_peaks_set_what_may_be_imported(tmp_path, peaks, given, impor
     assert [step["grid_kw"] for step in answer["plan"]] == pytest.approx([import_kw] * 4, abs=1e-5)
 
 
+def test_one_high_day_does_not_make_mpc_give_up_a_step_that_it_can_keep(tmp_path):
+    scenario = scenario_of()
+    timeline = scenario.timelines["test"]
+    steps = [{"up_to_kw": 4, "per_month": 0}, {"per_month": 60}]
+    record = replace(
+        timeline.records[0],
+        tariff=ptrl.TimeOfUse(0.3, 0, PERIODS[:1], demand_steps=steps, demand_peaks=2),
+    )
+    scenario = replace(scenario, timelines={"test": replace(timeline, records=[record])})
+    state = NIGHT | {"time": "2016-11-02T05:00:00-07:00", "daily_peaks_kw": [5, 0]}
+    assert saved(tmp_path, scenario, mpc(scenario)).decide(state)["grid_kw"] <= 3 + 1e-6
+
+
 def test_answers_within_a_step_count_for_as_long_as_they_stand(tmp_path):
     scenario = scenario_of(1)
     live = saved(tmp_path, scenario, ptrl.NoControl())

@@ -179,7 +179,7 @@ def imports_of_mpc(site, record, **terms):
 
 @pytest.mark.parametrize(("rise", "top_kw"), [(50, 1.5), (0.1, 4)])
 def test_mpc_takes_a_higher_step_only_if_it_pays(rise, top_kw):
-    site, _, record = case("", days=4, start="2024-01-10", repeating=True)
+    site, _, record = case("", start="2024-01-10", repeating=True)
     steps = [{"up_to_kw": 1.5, "per_month": 0}, {"per_month": rise}]
     grid_kw = imports_of_mpc(site, record, demand_steps=steps, demand_peaks=3)
     assert grid_kw.max() == pytest.approx(top_kw, abs=1e-6)

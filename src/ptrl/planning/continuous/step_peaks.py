@@ -115,7 +115,11 @@ class PeakProgram:
         @cache
         def month_cost(step: int) -> float:
             program.sides[self.within_step] = tops_kw[step]
-            return rule.per_month[step] + times * program.objective(solve()) / unit
+            point = solve()
+            # The price of an excess is on no bill, and the lower level already shows in the plan.
+            excess = self.excess[-1]
+            cost = program.objective(point) - program.cost[excess] @ point[excess]
+            return rule.per_month[step] + times * cost / unit
 
         least_kw = np.maximum(
             meter.tally.peaks_kw[view.row, -1], program.low[self.level[-1]]
