@@ -29,7 +29,7 @@ def overcast(tmp_path_factory):
     forecasts = {"issued": times.normalize() - pd.Timedelta(days=2), "power_kw": clear_kw}
     pd.DataFrame(forecasts, times).to_csv(folder / "forecasts.csv")
     files = [f"data.{x}={{path:'{folder}/meter.csv',column:{x}_kw}}" for x in ("solar", "load")]
-    files.append(f"data.forecast.path='{folder}/forecasts.csv'")
+    files += [f"data.forecast.path='{folder}/forecasts.csv'", "forecaster=running_mean"]
 
     @cache
     def site_with(demand_price=0.0):

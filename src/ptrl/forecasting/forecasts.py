@@ -95,7 +95,8 @@ class RecordForecasts:
                 forecast = with_issued(forecast, self._issued, site, position)
             if self._oracle:
                 forecast = self._foreseen.over(forecast, site, position)
-        if forecast is not baseline:
+        guesses = (getattr(forecast, name) is not getattr(baseline, name) for name in PRICES)
+        if any(guesses) or forecast.quantiles or forecast.paths:
             forecast = self._as_published(forecast, site, position)
         present = self._readings[site, position]
         forecast.solar_kw[:, 0] = present[:, column.SOLAR_KW]

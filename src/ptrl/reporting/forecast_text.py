@@ -24,7 +24,7 @@ def forecast_errors(results: Results) -> str:
     if parts:
         text = (
             f"The forecasts ({forecast.forecaster}) missed the coming day's {', '.join(parts)}. "
-            "Errors are root mean squares; in brackets, the share of steps that lay within the "
+            "Errors are root mean squares. Coverage is the share of steps that lay within the "
             "scenarios' central 80%."
         )
     return textwrap.fill(text, WIDE, break_on_hyphens=False)
@@ -32,7 +32,7 @@ def forecast_errors(results: Results) -> str:
 
 def _error_text(name: str, error: ForecastError) -> str:
     size = f"{error.day_error:.2g}" if name == "import_price" else f"{error.day_error:.1f} kWh"
-    held = "" if error.coverage is None else f" ({error.coverage:.0%})"
+    held = "" if error.coverage is None else f" (coverage {error.coverage:.0%})"
     return f"{WORDS[name]} by {size}{held}"
 
 

@@ -72,7 +72,7 @@ def key(results: Results) -> str:
     if results.tests["field"].policies[results.agent].carbon_cost:
         text += " Savings count the price on carbon too."
     if results.leave_cars_short:
-        text += " No saving is shown for a policy that buys less by leaving cars short."
+        text += " No saving is shown for a policy that buys less by leaving demand unmet."
     if results.portfolio:
         text += " A site is won by the best policy there but foresight, and a tie is shared."
     if results.span.coverage.days < FEW_DAYS:
