@@ -1,66 +1,49 @@
 """What carbon adds to a live site's prices, for a policy that was saved with a price on it."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptrl.data.carbon import LEAST_KG_PER_KWH, MOST_KG_PER_KWH
-from ptrl.errors import InputError, check_number
+from ptrl.errors import InputError
 from ptrl.live.intervals import Intervals
+from ptrl.live.policy_file import SavedCarbon
+from ptrl.live.price_calendar import PriceCalendar
 from ptrl.live.values import number_of
-from ptrl.tariffs.prices import Tariff, stated_prices, tariff_from_json
-
-if TYPE_CHECKING:
-    from ptrl.live.price_calendar import PriceCalendar
+from ptrl.tariffs.prices import stated_prices
 
 KEY = "carbon_g_per_kwh"  # of the state
 GRAMS = 1000  # in a kg
 
 
-@dataclass(frozen=True)
-class SavedCarbon:
-    """As `Carbon.to_json` wrote it."""
+def carbon_cost_per_kwh(
+    saved: SavedCarbon,
+    given: Any,
+    calendar: PriceCalendar,
+    edges_s: np.ndarray,
+    needed: range,
+    warnings: list[str],
+) -> np.ndarray:
+    """For the calendar's steps between these edges, of which `needed` begin with the present.
 
-    series: Tariff  # in kg per kWh
-    price_per_kg: float
-    mean_kg_per_kwh: np.ndarray  # by slot
-
-    @classmethod
-    def from_json(cls, document: dict[str, Any]) -> "SavedCarbon":
-        """With the checks of a new tariff."""
-        check_number("The saved carbon price", document["price_per_kg"], least=0)
-        mean_kg_per_kwh = np.array(document["mean_kg_per_kwh"], float)
-        return cls(tariff_from_json(document["series"]), document["price_per_kg"], mean_kg_per_kwh)
-
-    def cost_per_kwh(
-        self,
-        given: Any,
-        calendar: "PriceCalendar",
-        edges_s: np.ndarray,
-        needed: range,
-        warnings: list[str],
-    ) -> np.ndarray:
-        """For the calendar's steps between these edges, of which `needed` begin with the present.
-
-        The intensity is the state's, or else the saved series', or else the saved mean.
-        """
-        starts = pd.to_datetime(edges_s[:-1], unit="s", utc=True)
-        kg_per_kwh, _ = stated_prices(self.series, starts, (edges_s[1] - edges_s[0]) / 60)
-        unpublished = calendar.published[needed.start] + 1
-        kg_per_kwh[unpublished:] = np.nan
-        if given is not None:
-            own = _given_kg_per_kwh(given, edges_s, needed.start, warnings)
-            kg_per_kwh = np.where(np.isnan(own), kg_per_kwh, own)
-        unknown = np.isnan(kg_per_kwh)
-        if (missed := unknown[needed.start : min(needed.stop, unpublished)]).any():
-            warnings.append(
-                f"{KEY} is unknown in {missed.sum()} of the next {len(missed)} steps. The saved "
-                "mean for the time of day was assumed."
-            )
-        mean_kg_per_kwh = self.mean_kg_per_kwh[calendar.slot[: len(starts)]]
-        return self.price_per_kg * np.where(unknown, mean_kg_per_kwh, kg_per_kwh)
+    The intensity is the state's, or else the saved series', or else the saved mean.
+    """
+    starts = pd.to_datetime(edges_s[:-1], unit="s", utc=True)
+    kg_per_kwh, _ = stated_prices(saved.series, starts, (edges_s[1] - edges_s[0]) / 60)
+    unpublished = calendar.published[needed.start] + 1
+    kg_per_kwh[unpublished:] = np.nan
+    if given is not None:
+        own = _given_kg_per_kwh(given, edges_s, needed.start, warnings)
+        kg_per_kwh = np.where(np.isnan(own), kg_per_kwh, own)
+    unknown = np.isnan(kg_per_kwh)
+    if (missed := unknown[needed.start : min(needed.stop, unpublished)]).any():
+        warnings.append(
+            f"{KEY} is unknown in {missed.sum()} of the next {len(missed)} steps. The saved "
+            "mean for the time of day was assumed."
+        )
+    mean_kg_per_kwh = saved.mean_kg_per_kwh[calendar.slot[: len(starts)]]
+    return saved.price_per_kg * np.where(unknown, mean_kg_per_kwh, kg_per_kwh)
 
 
 def _given_kg_per_kwh(given: Any, edges_s: np.ndarray, now: int, warnings: list[str]) -> np.ndarray:

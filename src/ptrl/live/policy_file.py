@@ -11,8 +11,7 @@ import numpy as np
 
 from ptrl.control.caution import Caution
 from ptrl.control.estimation import DemandEstimate
-from ptrl.errors import InputError, check_choice
-from ptrl.live.carbon import SavedCarbon
+from ptrl.errors import InputError, check_choice, check_number
 from ptrl.live.fitted import unfitted
 from ptrl.live.heat import saved_heat
 from ptrl.live.kinds import Kind, describe, kind_named, kind_of, restore
@@ -41,6 +40,22 @@ LEAST_SIZE_KW = 5.0  # a home's oven and kettle, which its means by time of day 
 
 
 @dataclass(frozen=True)
+class SavedCarbon:
+    """As `Carbon.to_json` wrote it."""
+
+    series: Tariff  # in kg per kWh
+    price_per_kg: float
+    mean_kg_per_kwh: np.ndarray  # by slot
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> "SavedCarbon":
+        """With the checks of a new tariff."""
+        check_number("The saved carbon price", document["price_per_kg"], least=0)
+        mean_kg_per_kwh = np.array(document["mean_kg_per_kwh"], float)
+        return cls(tariff_from_json(document["series"]), document["price_per_kg"], mean_kg_per_kwh)
+
+
+@dataclass(frozen=True)
 class Bundle:
     """A policy, with all that it takes to turn a home's state into its observation."""
 
@@ -60,7 +75,7 @@ class Bundle:
     carbon: SavedCarbon | None = None  # if the tariff puts a price on it
     past_heat: dict[str, np.ndarray] | None = None  # as `saved_heat` gives it
 
-    def charger_at(self, port: int) -> Charger | devices.Outlet:
+    def charger_at(self, port: int) -> devices.Plug:
         """The named device that has this port, or else the household's charger."""
         outlets = list(self.site.outlets.values())
         return outlets[port] if port < len(outlets) else self.charger

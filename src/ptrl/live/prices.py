@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ptrl.live.carbon import carbon_cost_per_kwh
 from ptrl.live.intervals import Intervals
 from ptrl.live.policy_file import Bundle
 from ptrl.live.price_calendar import Clock
@@ -54,8 +55,8 @@ def coming_prices(
         )
     if bundle.carbon:
         due = range(now, now + needed)
-        cost = bundle.carbon.cost_per_kwh(
-            state.carbon_g_per_kwh, price_calendar, edges_s, due, warnings
+        cost = carbon_cost_per_kwh(
+            bundle.carbon, state.carbon_g_per_kwh, price_calendar, edges_s, due, warnings
         )
         prices = prices + cost[:, None]
     elif state.carbon_g_per_kwh is not None:

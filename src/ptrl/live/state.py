@@ -11,9 +11,9 @@ from ptrl.live.heat import HeatReading
 from ptrl.live.intervals import Intervals
 from ptrl.live.policy_file import Bundle
 from ptrl.live.values import check_keys, number_of, seconds_of, unavailable
-from ptrl.model.devices import COP_RANGE, OUTDOOR_RANGE_C, Appliance, HeatStore, Outlet, cop_at
+from ptrl.model.devices import COP_RANGE, OUTDOOR_RANGE_C, Appliance, HeatStore, Plug, cop_at
 from ptrl.model.stores import Battery
-from ptrl.scenario.episode_jobs import LONGEST_STAY, MOST_JOBS, Charger
+from ptrl.scenario.episode_jobs import LONGEST_STAY, MOST_JOBS
 
 NEEDED_JOB_KEYS = ("deadline", "remaining_kwh")
 JOB_KEYS = (*NEEDED_JOB_KEYS, "delivered_kwh", "max_kw")
@@ -293,7 +293,7 @@ class _Reader:
             by_id[name] = job
         return list(by_id.values())
 
-    def _job(self, where: str, job: Any, time_s: float, charger: Charger | Outlet) -> LiveJob:
+    def _job(self, where: str, job: Any, time_s: float, charger: Plug) -> LiveJob:
         check_keys(where.rstrip(".") or "The state", job, ("id", *JOB_KEYS), NEEDED_JOB_KEYS)
         name: Any = whole_if_it_is(job.get("id"))
         if name is not None and type(name) not in (str, int):

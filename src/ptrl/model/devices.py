@@ -16,8 +16,8 @@ OUTDOOR_RANGE_C = -70.0, 60.0
 
 
 @dataclass(frozen=True)
-class Outlet:
-    """A port that is kept for one device, with what its jobs have unless a session says more."""
+class Plug:
+    """What the jobs at a port have, unless a session says more."""
 
     max_kw: float
     min_kw: float = 0.0
@@ -25,6 +25,12 @@ class Outlet:
     discharge_kw: float = 0.0
     spare_kwh: float = 0.0
     wear_price: float = 0.0
+
+
+@dataclass(frozen=True)
+class Outlet(Plug):
+    """A port that is kept for one device."""
+
     interruptible: bool = True  # if not, once started it runs at `max_kw` until it is done
 
 

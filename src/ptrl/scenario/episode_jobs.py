@@ -8,6 +8,7 @@ import pandas as pd
 
 from ptrl.errors import InputError, check_number
 from ptrl.model.arrays import map_arrays
+from ptrl.model.devices import Plug
 from ptrl.model.episodes import Jobs
 
 log = logging.getLogger(__name__)
@@ -18,15 +19,8 @@ MOST_JOBS = 5_000  # in one day of a fleet
 
 
 @dataclass(frozen=True)
-class Charger:
+class Charger(Plug):
     """What every job at a site shares: `household.charger` in docs/configuration.md."""
-
-    max_kw: float
-    min_kw: float = 0.0
-    efficiency: float = 1.0
-    discharge_kw: float = 0.0
-    spare_kwh: float = 0.0
-    wear_price: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("household.charger.max_kw", self.max_kw, above=0, most=1e5)

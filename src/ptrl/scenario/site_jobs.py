@@ -9,9 +9,9 @@ import pandas as pd
 
 from ptrl.errors import InputError
 from ptrl.model.arrays import Array, map_arrays, ragged
-from ptrl.model.devices import Outlet
+from ptrl.model.devices import Plug
 from ptrl.model.episodes import Jobs
-from ptrl.scenario.episode_jobs import LONGEST_STAY, Charger, powers_kw
+from ptrl.scenario.episode_jobs import LONGEST_STAY, powers_kw
 
 MOST_PORTS = 1_000
 ANY_PORT = -1
@@ -47,7 +47,7 @@ class SiteJobs:
         cls,
         sessions: pd.DataFrame,
         times: pd.DatetimeIndex,
-        charger: Charger | Outlet,
+        charger: Plug,
         stated: bool,
         outlet: int = ANY_PORT,
     ) -> "SiteJobs":
