@@ -64,7 +64,7 @@ def _cells_in_shares(results: Results, name: str, row: PolicyResult) -> dict[str
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}"
+    return f"{share:z.1%}"
 
 
 def amount(money: float | None) -> str:
