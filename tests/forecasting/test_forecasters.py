@@ -14,7 +14,9 @@ from live.test_forecaster import with_forecaster
 import ptrl
 from ptrl.app.config.compose import compose
 from ptrl.app.config.plugins import mpc_options_of
-from ptrl.evaluation.forecasts import error_sums, errors_of
+from ptrl.app.runs.identity import parameters
+from ptrl.app.runs.testing import forecast_result
+from ptrl.evaluation.forecasts import SUMS, error_sums, errors_of
 from ptrl.model.forecast import POWERS
 from ptrl.planning.planners import MpcSettings, continuous_mpc
 
@@ -32,6 +34,20 @@ WEEK = "test.start=2016-10-17", "test.end=2016-10-24"
 )
 def test_fitted_is_the_default_outside_the_standard_years(run, target):
     assert compose([run]).forecaster["_target_"] == f"ptrl.{target}"
+
+
+@pytest.mark.parametrize(
+    ("override", "name"),
+    [
+        ("forecaster=noisy", "noisy"),
+        ("forecaster._target_=ptrl.RunningMean", "running_mean"),
+        ("forecaster._target_=live.test_forecaster.LikeYesterday", "LikeYesterday"),
+    ],
+)
+def test_a_run_is_labelled_by_the_forecaster_that_it_really_has(override, name):
+    config = compose(["experiment=backtest", override])
+    sums = pd.DataFrame(columns=["series", *SUMS])
+    assert forecast_result(config, sums).forecaster == parameters(config)["forecaster"] == name
 
 
 def test_fitted_errs_less_than_the_running_mean_at_a_home_that_it_was_not_trained_on():

@@ -48,6 +48,15 @@ def preset(group: str, choice: str) -> Options:
     return merged(values, own)
 
 
+def forecaster_name(choice: str | None, target: str) -> str:
+    """The group's choice, unless an override or a resumed run has put another class in it."""
+    built_in = {name: preset("forecaster", name)["_target_"] for name in choices_of("forecaster")}
+    if choice and built_in.get(choice, target) == target:
+        return choice
+    real = (name for name in ("running_mean", "fitted") if built_in[name] == target)
+    return next(real, target.rpartition(".")[2])
+
+
 def merged(base: Any, changes: Any) -> Any:
     """Mappings merge key by key. Anything else in `changes` replaces what `base` has."""
     if not isinstance(base, dict) or not isinstance(changes, dict):

@@ -13,7 +13,7 @@ from typing import Any
 import hydra
 
 from ptrl.app.config.plugins import packages_of
-from ptrl.app.config.presets import defaults
+from ptrl.app.config.presets import defaults, forecaster_name
 from ptrl.app.config.scenarios import selection_to_test
 from ptrl.app.config.schema import Config, Options
 from ptrl.evaluation.results import Results
@@ -147,6 +147,8 @@ def parameters(config: Config) -> Options:
     unsaid = ("output_dir", "overwrite", "tracking", "presets", "config_dirs", "case")
     model = config.dg["_target_"].rpartition(".")[2].lower()
     chosen = {group: name for group, name in config.presets.items() if name}
+    if "forecaster" in chosen:
+        chosen["forecaster"] = forecaster_name(chosen["forecaster"], config.forecaster["_target_"])
     shown = flat({key: value for key, value in asdict(config).items() if key not in unsaid})
     shown = {key: value for key, value in shown.items() if key not in HOW_SITES_ARE_RUN}
     return shown | {"dg": model} | chosen | {"agent": config.agent_name}

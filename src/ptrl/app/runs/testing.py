@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ptrl.app.agents import Mpc, Optimal
 from ptrl.app.config.plugins import agent_of, forecaster_of
+from ptrl.app.config.presets import forecaster_name
 from ptrl.app.config.schema import Config
 from ptrl.app.runs import references, tables, what_if
 from ptrl.app.runs.folder import RunFolder
@@ -147,7 +148,7 @@ def _bill_result(setup: Setup, scores: Scores) -> SpanResult:
 def forecast_result(config: Config, sums: pd.DataFrame) -> ForecastResult:
     """From the rows of `error_sums`, of one site or of many."""
     forecaster = forecaster_of(config)
-    name = config.presets.get("forecaster") or type(forecaster).__name__
+    name = forecaster_name(config.presets.get("forecaster"), config.forecaster["_target_"])
     foresees = forecaster.label if isinstance(forecaster, Oracle) else None
     return ForecastResult(name, foresees, errors_of(sums))
 
