@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from ptrl.evaluation.groups import Group
+from ptrl.evaluation.results import ForecastResult
 from ptrl.reporting.policy_table import policy_label
 from ptrl.reporting.style import add_legend, colours, new_figure, plain
 from ptrl.reporting.sweep_labels import settings_of
@@ -16,32 +17,34 @@ REAL_MARKERS = "s^DvP*"
 def sweeps_forecasts(groups: list[Group]) -> bool:
     """Whether these groups, which have bills, differ in their forecasts."""
     keys = (key for group in groups for key in group.varying)
-    return any(_is_of_forecasts(key) for key in keys) and all(map(_error_kwh, groups))
+    forecasts = (group.results.span and group.results.span.forecast for group in groups)
+    return any(map(_is_of_forecasts, keys)) and all(one and one.errors for one in forecasts)
 
 
 def regret_against_error(groups: list[Group]) -> Figure:
     """A line through each policy's runs on a blurred truth, and a marker for each real forecast."""
     figure, [panel] = new_figure(7, 4.2)
     lines: dict[str, list[tuple[Group, str]]] = {}
-    for group in sorted(groups, key=lambda group: _error_kwh(group)[0]):
+    for group in sorted(groups, key=_error_kwh):
         others = {k: x for k, x in settings_of(group).items() if not _is_of_forecasts(k)}
         for policy in group.tests["field"].policies.keys() - NOT_DRAWN | {group.agent}:
             parts = policy_label(group.results, policy), setting_words(others)
             lines.setdefault(", ".join(filter(None, parts)), []).append((group, policy))
-    names = dict.fromkeys(_forecaster(x) for x in groups if not x.results.foresees)
+    names = dict.fromkeys(_forecast(x).forecaster for x in groups if not x.results.foresees)
     shades = colours(sorted({policy for line in lines.values() for _, policy in line}))
     for label, line in sorted(lines.items()):
         shade = shades[line[0][1]]
         blurred = []
         for group, policy in line:
             row = measures_of(group, "field", policy)
-            point = _error_kwh(group)[0], row["regret"]
+            point = _error_kwh(group), row["regret"]
             panel.vlines(point[0], row["regret_low"], row["regret_high"], color=shade, alpha=0.4)
             if group.results.foresees:
                 blurred.append(point)
                 continue
-            marker = REAL_MARKERS[list(names).index(_forecaster(group)) % len(REAL_MARKERS)]
-            text = plain(f"{label}, on {_forecaster(group)}")
+            name = _forecast(group).forecaster
+            marker = REAL_MARKERS[list(names).index(name) % len(REAL_MARKERS)]
+            text = plain(f"{label}, on {name}")
             panel.plot(*point, marker, color=shade, markerfacecolor="none", label=text)
         if blurred:
             text = plain(f"{label}, told the future with noise")
@@ -59,13 +62,11 @@ def _is_of_forecasts(key: str) -> bool:
     return key.partition(".")[0] == "forecaster" or key.startswith("data.forecast")
 
 
-def _forecaster(group: Group) -> str:
+def _forecast(group: Group) -> ForecastResult:
     span = group.results.span
-    return span.forecast.forecaster if span and span.forecast else ""
+    assert span and span.forecast
+    return span.forecast
 
 
-def _error_kwh(group: Group) -> list[float]:
-    """Empty for results that have none."""
-    span = group.results.span
-    errors = span.forecast.errors if span and span.forecast else {}
-    return [errors["net_load"].day_error] if errors else []
+def _error_kwh(group: Group) -> float:
+    return _forecast(group).errors["net_load"].day_error

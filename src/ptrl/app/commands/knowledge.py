@@ -11,7 +11,7 @@ from ptrl.app.config.origin import caution_of, config_of
 from ptrl.app.config.plugins import forecaster_of
 from ptrl.app.config.scenarios import scenario_of
 from ptrl.app.config.schema import Config
-from ptrl.app.runs.scoring import score
+from ptrl.app.runs.scoring import roll_out, score, scores_of
 from ptrl.app.runs.training import deployed
 from ptrl.errors import InputError
 from ptrl.evaluation.scores import Scores
@@ -54,7 +54,9 @@ def main(arguments: list[str]) -> None:
         log.info(f"Knowing {name} ...")
         told = scenario_of(_knowing(config, knows)) if knows else scenario
         episodes = told.episode_set(given.split, Selection())
-        scored.append(score(episodes, {name: deployed(policy, told, caution_of(scenario))}))
+        own = {name: deployed(policy, told, caution_of(scenario))}
+        # The baselines read no forecast, so they are run once, beside the first case.
+        scored.append(scores_of(roll_out(episodes, own)) if knows else score(episodes, own))
     totals = {name: rows for scores in scored for name, rows in scores.totals.items()}
     periods = {name: rows for scores in scored for name, rows in scores.periods.items()}
     print(knowledge_text(Scores(totals, periods), config.agent_name, list(cases)))

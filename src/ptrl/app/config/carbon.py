@@ -95,7 +95,7 @@ def _note(test: Timeline, terms: Terms) -> str:
         sentences.append(f"{missing:,} steps have none, and take that of another day.")
     if terms.carbon_price:
         sentences.append(f"Each kg costs {terms.carbon_price:g} in the reward, not on the bill.")
-        if terms.real_time or terms.revealed_at_minutes is not None:
+        if terms.hides_prices:
             sentences.append("Policies learn each step's true intensity when they learn its price.")
         else:
             sentences.append(

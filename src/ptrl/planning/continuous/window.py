@@ -107,9 +107,8 @@ class WindowView:
         excess_kw = None
         if (limit_kw := observation.site.inverter_kw) is not None:
             assert observation.excess_solar_kw is not None
-            excess_kw = (ahead.solar_kw[steps] * settings.solar_scale - limit_kw).clip(
-                0
-            ) @ window.mean
+            above_kw = ahead.solar_kw[steps] * settings.solar_scale - limit_kw
+            excess_kw = above_kw.clip(min=0) @ window.mean
             solar_kw -= excess_kw
             excess_kw[window.now] = observation.excess_solar_kw[row]
         generation_kw = solar_kw - ahead.fixed_load_kw[steps] @ window.mean * settings.load_scale
