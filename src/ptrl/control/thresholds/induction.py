@@ -16,12 +16,14 @@ Shapes: H later steps, L gaps between worths, K scenarios, and R stores. The sto
 NumPy is slow along short axes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 MOST_GAPS = 10  # where there are more prices, evenly ranked ones stand for all
 BEYOND_KWH = 1e6  # the threshold at a price that λ never crosses
+CACHED_NUMBERS = 2**15  # steps are worked out together while their table fits the CPU's cache
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,20 @@ class LaterStore:
 
     def worths(self, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The worth now above which it buys at each later price, and below which it sells."""
-        kept = self.kept ** np.arange(1, len(price) + 1, dtype=np.float32)[:, None, None]
         sold = (price - self.wear_price) * self.discharge_efficiency
+        if self.kept == 1:
+            return price / self.charge_efficiency, sold
+        kept = self.kept ** np.arange(1, len(price) + 1, dtype=np.float32)[:, None, None]
         return price * kept / self.charge_efficiency, sold * kept
 
     def gain_kwh(self, power_kw: np.ndarray) -> np.ndarray:
         """What these powers add to its level in each step, less the draw."""
         gain_kw = power_kw.clip(min=0) * self.charge_efficiency - self.draw_kw
         return (gain_kw + power_kw.clip(max=0) / self.discharge_efficiency) * self.hours
+
+    def charged_kwh(self, power_kw: np.ndarray) -> np.ndarray:
+        """The same, for powers that are not negative."""
+        return (power_kw * self.charge_efficiency - self.draw_kw) * self.hours
 
 
 @dataclass(frozen=True)
@@ -80,10 +88,11 @@ class ValueCurve:
     def thresholds_kwh(self, worths: np.ndarray) -> np.ndarray:
         """The levels below which a kWh is worth more than each of these, [R,M]."""
         stores, count = self.rises.shape
-        order = np.argsort(-self.levels_kwh, axis=-1) + count * np.arange(stores)[:, None]
+        first = np.arange(0, stores * count, count)[:, None]  # each store's flat index
+        order = (-self.levels_kwh).argsort(-1) + first
         values = self.rises.take(order).cumsum(-1) + self.least[:, None]
         place = (values[:, None] <= worths[..., None]).sum(-1, dtype=np.int16)
-        crossing = np.take_along_axis(order, place.clip(max=count - 1), axis=-1)
+        crossing = order.take(first + np.minimum(place, count - 1))
         levels_kwh = np.where(place < count, self.levels_kwh.take(crossing), -BEYOND_KWH)
         return np.where(worths < self.least[:, None], BEYOND_KWH, levels_kwh)
 
@@ -99,7 +108,7 @@ def value_curve(
     """Over scenarios with these weights [K,R]. It is exact between each pair of worths [·,R]."""
     worths = worths_met(store, supply, exact_around)
     levels_kwh = levels_by_worth(store, supply, (worths[1:] + worths[:-1]) / 2)
-    rises = np.diff(worths, axis=0)[:, None] * weight
+    rises = (worths[1:] - worths[:-1])[:, None] * weight
     by_store = (table.reshape(-1, len(worths[0])).T.copy() for table in (levels_kwh, rises))
     return ValueCurve(worths[0], *by_store)
 
@@ -107,41 +116,56 @@ def value_curve(
 def levels_by_worth(store: LaterStore, supply: Supply, worths: np.ndarray) -> np.ndarray:
     """The level below which a kWh is worth more than each of these [L,R], by scenario, [L,K,R]."""
     worths = worths[:, None]
-    spare_kwh = store.gain_kwh(supply.spare_kw)
-    full_kwh, idle_kwh, drained_kwh = (
-        store.gain_kwh(power_kw) for power_kw in (store.in_kw, 0 * store.in_kw, -store.out_kw)
-    )
-
-    def bids_kwh(price: np.ndarray) -> np.ndarray:
-        """Its gain if it could trade freely at this price, [H,L,·,R]."""
-        buys_above, sells_below = (worth[:, None] for worth in store.worths(price))
-        unbought_kwh = np.where(worths < sells_below, drained_kwh[:, None], idle_kwh[:, None])
-        return np.where(worths > buys_above, full_kwh[:, None], unbought_kwh)
-
-    least_kwh, most_kwh, utmost_kwh = (
-        None if limit_kw is None else store.gain_kwh(limit_kw.clip(-store.out_kw, store.in_kw))
-        for limit_kw in (supply.least_kw, supply.most_kw, supply.utmost_kw)
-    )
-    at_import_kwh, at_export_kwh = bids_kwh(supply.import_price), bids_kwh(supply.export_price)
-    is_need = worths > store.worths(supply.import_price)[0].max((0, 1))
-
     level_kwh = np.where(worths < store.end_worth, store.highest_kwh, store.lowest_kwh)
-    level_kwh = level_kwh.repeat(spare_kwh.shape[1], axis=1)
-    gain_kwh = np.empty_like(level_kwh)
-    for step in reversed(range(len(spare_kwh))):
-        np.maximum(spare_kwh[step], at_import_kwh[step], out=gain_kwh)
-        np.minimum(gain_kwh, at_export_kwh[step], out=gain_kwh)
-        if least_kwh is not None:
-            np.maximum(gain_kwh, least_kwh[step], out=gain_kwh, where=worths > 0)
-        if most_kwh is not None:
-            needed_kwh = full_kwh if utmost_kwh is None else utmost_kwh
-            np.minimum(gain_kwh, np.where(is_need, needed_kwh[step], most_kwh[step]), out=gain_kwh)
+    level_kwh = level_kwh.repeat(supply.spare_kw.shape[1], axis=1)
+    zeros = np.zeros(level_kwh.shape, level_kwh.dtype)  # NumPy is fastest on arrays of one shape
+    lowest_kwh = zeros + store.lowest_kwh
+    highest_kwh = zeros + store.highest_kwh
+    for gain_kwh in _gains_backward_kwh(store, supply, worths):
         level_kwh -= gain_kwh
         if store.kept < 1:
             level_kwh /= store.kept
-        np.maximum(level_kwh, store.lowest_kwh, out=level_kwh)
-        np.minimum(level_kwh, store.highest_kwh, out=level_kwh)
+        np.maximum(level_kwh, lowest_kwh, out=level_kwh)
+        np.minimum(level_kwh, highest_kwh, out=level_kwh)
     return level_kwh
+
+
+def _gains_backward_kwh(
+    store: LaterStore, supply: Supply, worths: np.ndarray
+) -> Iterator[np.ndarray]:
+    """What the store gains in each step at these worths [L,1,R], from the last step, [L,K,R]."""
+    spare_kwh = store.gain_kwh(supply.spare_kw)[:, None]
+    full_kwh = store.charged_kwh(store.in_kw)[:, None]
+    idle_kwh = store.charged_kwh(0 * store.in_kw)[:, None]
+    drained_kwh = store.gain_kwh(-store.out_kw)[:, None]
+
+    def bids_kwh(price: np.ndarray) -> np.ndarray:
+        """Its gain if it could trade freely at this price, [H,L,·,R]."""
+        buys_above, sells_below = store.worths(price)
+        unbought_kwh = np.where(worths < sells_below[:, None], drained_kwh, idle_kwh)
+        return np.where(worths > buys_above[:, None], full_kwh, unbought_kwh)
+
+    least_kwh, most_kwh, utmost_kwh = (
+        None if kw is None else store.gain_kwh(kw.clip(-store.out_kw, store.in_kw))[:, None]
+        for kw in (supply.least_kw, supply.most_kw, supply.utmost_kw)
+    )
+    at_import_kwh = bids_kwh(supply.import_price)
+    at_export_kwh = bids_kwh(supply.export_price)
+    if most_kwh is not None:
+        is_need = worths > store.worths(supply.import_price)[0].max((0, 1))
+        needed_kwh = full_kwh if utmost_kwh is None else utmost_kwh
+
+    together = max(CACHED_NUMBERS // (len(worths) * spare_kwh[0].size), 1)
+    for end in range(len(spare_kwh), 0, -together):
+        steps = slice(max(end - together, 0), end)
+        gain_kwh = np.maximum(spare_kwh[steps], at_import_kwh[steps])
+        np.minimum(gain_kwh, at_export_kwh[steps], out=gain_kwh)
+        if least_kwh is not None:
+            np.maximum(gain_kwh, least_kwh[steps], out=gain_kwh, where=worths > 0)
+        if most_kwh is not None:
+            limit_kwh = np.where(is_need, needed_kwh[steps], most_kwh[steps])
+            np.minimum(gain_kwh, limit_kwh, out=gain_kwh)
+        yield from gain_kwh[::-1]
 
 
 def worths_met(store: LaterStore, supply: Supply, exact_around: np.ndarray) -> np.ndarray:
@@ -152,25 +176,28 @@ def worths_met(store: LaterStore, supply: Supply, exact_around: np.ndarray) -> n
     buys, sells = zip(*map(store.worths, prices), strict=True)
     dearest = buys[0][0]
     sells = tuple(np.where(store.out_kw > 0, worth, dearest) for worth in sells)
-    met = np.where(store.hours > 0, np.stack([*buys, *sells]), dearest)
-    others = [store.end_worth, *[0 * store.end_worth] * (supply.least_kw is not None)]
-    worths, crowded = _distinct(np.vstack([met.reshape(-1, met.shape[-1]), *others]), MOST_GAPS + 1)
+    met = np.where(store.hours > 0, np.array([*buys, *sells]), dearest)
+    others = [store.end_worth] if supply.least_kw is None else [store.end_worth, 0 * store.end_worth]
+    met = np.concatenate([met.reshape(-1, met.shape[-1]), others])
+    worths, crowded = _distinct(met, MOST_GAPS + 1)
     more = []
     if crowded.any():
         more.append(np.where(crowded, exact_around.clip(worths[0], worths[-1]), worths[0]))
     if store.need_worth is not None:
         more.append(np.maximum(store.need_worth, worths[-1:]))
-    worths = np.vstack([worths, *more])
-    return _distinct(worths, len(worths))[0] if more else worths
+    if not more:
+        return worths
+    worths = np.concatenate([worths, *more])
+    return _distinct(worths, len(worths))[0]
 
 
 def _distinct(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Each column's distinct values, or `most` of them at even ranks; and where it has more."""
     values = np.sort(values.T, axis=-1)
-    rank = (np.diff(values, axis=-1, prepend=values[:, :1]) > 0).cumsum(-1)
-    by_rank = np.empty_like(values)
-    np.put_along_axis(by_rank, rank, values, axis=-1)
-    last = rank[:, -1:]
-    wanted = np.arange(min(max(last.max(), 1) + 1, most))
-    wanted = np.where(last < most, wanted.clip(max=last), wanted * last // (most - 1))
-    return np.take_along_axis(by_rank, wanted, axis=-1).T.copy(), last[:, 0] >= most
+    is_new = np.ones(values.shape, dtype=bool)
+    is_new[:, 1:] = values[:, 1:] > values[:, :-1]
+    counts = is_new.sum(-1)
+    last = counts - 1
+    rank = np.arange(min(max(counts.max(), 2), most))[:, None]
+    rank = np.where(last < most, np.minimum(rank, last), rank * last // (most - 1))
+    return values[is_new][counts.cumsum() - counts + rank], last >= most

@@ -58,21 +58,22 @@ class Values:
         at = site, column
         efficiency = self.outlook.observation.stores.charge_efficiency[at]
         prices = self.prices[site].T
-        sold = (prices - store.wear_price) * store.discharge_efficiency
-        worths = np.stack(
-            [prices / efficiency, sold] if store.out_kw.any() else [prices / efficiency]
-        )
+        worths = prices / efficiency  # for each rung of charging, and then of any discharging
+        if store.out_kw.any():
+            sold = (prices - store.wear_price) * store.discharge_efficiency
+            worths = np.concatenate([worths, sold])
 
-        ends = np.concatenate(worths[:, [AT_IMPORT, AT_EXPORT]])
+        ends = np.concatenate([worths[AT_IMPORT::RUNGS], worths[AT_EXPORT::RUNGS]])
         margin = TIE / 4 * self.outlook.price_unit[site] / efficiency
-        exact_around = np.vstack([ends - margin, ends + margin])
+        exact_around = np.concatenate([ends - margin, ends + margin])
         curve = value_curve(store, supply, self.outlook.weight[:, site], exact_around)
         level_kwh = self.level_kwh[at] - floor_kwh
         if self.peaks:
             curve = _with_premiums(curve, self.peaks, group, level_kwh)
         self.marginal_value[at] = curve.at(level_kwh)
-        found_kwh = curve.thresholds_kwh(np.concatenate(worths).T) + floor_kwh[:, None]
-        self.thresholds_kwh[site, column, : len(worths)] = found_kwh.reshape(len(site), -1, RUNGS)
+        found_kwh = curve.thresholds_kwh(worths.T) + floor_kwh[:, None]
+        found_kwh = found_kwh.reshape(len(site), -1, RUNGS)
+        self.thresholds_kwh[site, column, : found_kwh.shape[1]] = found_kwh
 
     def _serve_the_urgent_first(self) -> None:
         """Cars that compete for scarce power bid highest for the demand that falls due soonest.
