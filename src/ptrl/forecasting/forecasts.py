@@ -82,6 +82,8 @@ class RecordForecasts:
         rows = len(site)
         if (key := (*site.tolist(), *position.tolist())) not in self._made_early:
             steps = min(COMPUTED_TOGETHER // rows, self._readings.shape[1] - position.max())
+            if steps == 1:
+                return self._mean(site, position)
             coming = position + np.arange(steps)[:, None]
             made = self._mean(np.tile(site, len(coming)), coming.ravel())
             self._made_early = {

@@ -25,31 +25,43 @@ class Memo:
         self._compute = compute
         self._positions = positions
         self._count = sites * positions
+        self._first: tuple[np.ndarray, Rows] | None = None
         self._tables: dict[Hashable, np.ndarray] = {}
         self._numbers = np.full(0, -1)  # of the entry in each row: site · positions + position
 
     def at(self, site: np.ndarray, position: np.ndarray) -> Rows:
         """The rows of these sites and positions, which may have any shape."""
         numbers = site * self._positions + position
+        if self._first is None:  # a live answer asks only once, so the tables can wait
+            due = np.unique(numbers)
+            self._first = due, self._computed(due)
+            places = due.searchsorted(numbers)
+            return {name: values[places] for name, values in self._first[1].items()}
         if not len(self._numbers):
-            self._keep(np.unique(numbers))
+            self._make_tables(*self._first)
         rows = numbers % len(self._numbers)
         found = {name: table[rows] for name, table in self._tables.items()}
         if (missing := self._numbers[rows] != numbers).any():
             due = np.unique(numbers[missing])
             soon = np.arange(max(COMPUTED_TOGETHER // len(due), 1))
             due = np.unique((due[:, None] + soon).clip(max=self._count - 1))
-            for name, values in self._keep(due).items():
-                found[name][missing] = values[np.searchsorted(due, numbers[missing])]
+            self._keep(due, new := self._computed(due))
+            for name, values in new.items():
+                found[name][missing] = values[due.searchsorted(numbers[missing])]
         return found
 
-    def _keep(self, numbers: np.ndarray) -> Rows:
+    def _computed(self, numbers: np.ndarray) -> Rows:
         new = self._compute(*np.divmod(numbers, self._positions))
-        if not len(self._numbers):
-            row_bytes = 4 * sum(values[0].size for values in new.values())
-            room = min(self._count, MOST_BYTES // (row_bytes + 1) + 1)
-            self._numbers = np.full(room, -1)
-            self._tables = {x: np.zeros((room, *y.shape[1:]), np.float32) for x, y in new.items()}
+        return {name: values.astype(np.float32) for name, values in new.items()}
+
+    def _make_tables(self, numbers: np.ndarray, first: Rows) -> None:
+        row_bytes = sum(values[0].nbytes for values in first.values())
+        room = min(self._count, MOST_BYTES // (row_bytes + 1) + 1)
+        self._numbers = np.full(room, -1)
+        self._tables = {x: np.zeros((room, *y.shape[1:]), np.float32) for x, y in first.items()}
+        self._keep(numbers, first)
+
+    def _keep(self, numbers: np.ndarray, new: Rows) -> None:
         if _shapes(new) != _shapes(self._tables):
             raise InputError(
                 "forecaster: predict must replace the same series, in the same shapes, in every "
@@ -59,7 +71,6 @@ class Memo:
         self._numbers[rows] = numbers[first]
         for name, values in new.items():
             self._tables[name][rows] = values[first]
-        return new
 
 
 def _shapes(rows: Rows) -> dict[Hashable, tuple[int, ...]]:

@@ -34,13 +34,15 @@ class Windows:
 
     def __init__(self, readings: np.ndarray, before: int, after: int) -> None:
         """A run may begin up to `before` steps before a position, and end `after` steps on."""
-        padding = [(0, 0), (0, 0), (before, after)]
-        self._columns = np.pad(np.moveaxis(readings, 2, 0), padding, constant_values=np.nan)
+        sites, steps, _ = readings.shape
+        self._columns = np.full((COLUMNS, sites, before + steps + after), np.nan, readings.dtype)
+        self._columns[..., before : before + steps] = readings.transpose(2, 0, 1)
         self._before = before
-        self._views: dict[int, np.ndarray] = {}
 
     def of(self, series: str, site: np.ndarray, first: np.ndarray, steps: int) -> np.ndarray:
         """So many steps from each first position, [...,steps]."""
-        if steps not in self._views:
-            self._views[steps] = np.lib.stride_tricks.sliding_window_view(self._columns, steps, 2)
-        return self._views[steps][SERIES.index(series)][site, first + self._before]
+        column = self._columns[SERIES.index(series)]
+        # Every run, with nothing copied: `sliding_window_view` without its slow checks.
+        shape = len(column), column.shape[1] - steps + 1, steps
+        runs = np.ndarray(shape, column.dtype, column, strides=(*column.strides, column.itemsize))
+        return runs[site, first + self._before]

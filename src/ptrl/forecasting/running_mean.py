@@ -77,13 +77,14 @@ class History:
         solar_kw = readings[..., SOLAR_KW]
         mean_solar_kw = means_kw[..., SOLAR_KW]
         excess_kw = readings[..., LOAD_KW] - means_kw[..., LOAD_KW]
-        news = [solar_kw, mean_solar_kw, excess_kw, abs(solar_kw - mean_solar_kw), abs(excess_kw)]
+        errors_kw = abs(solar_kw - mean_solar_kw), abs(excess_kw)
+        news = np.array([solar_kw, mean_solar_kw, excess_kw, *errors_kw]).transpose(1, 2, 0)
         # Night says nothing about the sky, so the day's clearness is kept until the morning.
         by_day = (mean_solar_kw > 0) & np.isfinite(solar_kw)
         read = np.isfinite(solar_kw + excess_kw)
-        told = np.stack([by_day, by_day, read, read, read], axis=-1)
+        told = np.array([by_day, by_day, read, read, read]).transpose(1, 2, 0)
         rate = told * (1 - KEPT_PER_HOUR ** (24 / self.days.shape[1]))
-        recent_kw = smoothed(self.recent_kw, rate, np.where(told, np.stack(news, axis=-1), 0))
+        recent_kw = smoothed(self.recent_kw, rate, np.where(told, news, 0))
         if readings.shape[1]:
             self.recent_kw = recent_kw[:, -1].copy()
         return recent_kw
@@ -94,7 +95,7 @@ def smoothed(start: np.ndarray, rate: np.ndarray, news: np.ndarray) -> np.ndarra
 
     Runs of steps are joined in pairs, so a year takes 14 passes and not 8,760.
     """
-    kept = np.broadcast_to(1 - rate, news.shape).copy()  # of the value before each run
+    kept = np.ones_like(news) - rate  # of the value before each run
     added = rate * news
     run = 1
     while run < news.shape[1]:

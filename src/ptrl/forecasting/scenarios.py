@@ -6,7 +6,7 @@ runs, and a forecast that is always right has none. Where a forecaster gives qua
 lends only its rank at each step: the Schaake shuffle (Clark and others, 2004).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from ptrl.model.forecast import CARS, HORIZON_DAYS, POWERS, PRICES, Scenarios, S
 DAYS_AGO = HORIZON_DAYS + np.arange(28)
 LENT_DAYS = int(DAYS_AGO[-1])  # of readings that the scenarios need, beside the forecaster's own
 FADE_DAYS = 14  # a day's weight falls by e in this time
+FADED = np.exp(-DAYS_AGO / FADE_DAYS)
 ERRING = (*POWERS, *PRICES)
 
 Forecasts = Callable[[np.ndarray, np.ndarray], SiteForecast]  # by site and position
@@ -53,7 +54,7 @@ class PastErrors:
         made = then.clip(0, self._informed.shape[1] - 1)
         site = site[:, None]
         lends = (made == then) & self._informed[site, made]
-        weight = np.exp(-DAYS_AGO / FADE_DAYS) * np.where(lends.any(1, keepdims=True), lends, 1)
+        weight = FADED * (lends | ~lends.any(1, keepdims=True))
         if forecast.paths:  # the forecaster's own scenarios borrow from the days in turn
             weight = forecast.paths["weight"]
             day = np.arange(weight.shape[1]) % lends.sum(1, keepdims=True).clip(min=1)
@@ -76,8 +77,11 @@ class PastErrors:
     def _errors_of(self, site: np.ndarray, position: np.ndarray) -> Rows:
         """The truth less the forecast, [B,H] by series; zero where the truth was not read."""
         forecast = self._forecasts(site, position)
-        truth = {name: self._truth.of(name, site, position, self._horizon) for name in ERRING}
-        return {name: np.nan_to_num(truth[name] - getattr(forecast, name)) for name in ERRING}
+        errors: dict[Hashable, np.ndarray] = {}
+        for name in ERRING:
+            error = self._truth.of(name, site, position, self._horizon) - getattr(forecast, name)
+            errors[name] = np.where(np.isnan(error), 0, error)
+        return errors
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """What a forecaster knows of a site's past, as a policy's file and the live memory keep it.
 
 The last days' readings are kept as they are, for as long as the forecaster and the scenarios look
-back. Older ones live on in the running means and in the forecaster's own state.
+back. Older ones live on in the running means and in the forecaster's own state. They pass into
+those a whole day at a time, which costs no more than a step.
 """
 
 import logging
@@ -50,9 +51,15 @@ class Known:
         state = parts.get("forecaster", {})
         window = parts.get("window", {}).get("columns", like.window[:, :0].T)
         arrays = all(isinstance(x, np.ndarray) for x in (window, *state.values()))
-        if not arrays or window.T.shape != like.window.shape or (abs(window) > LARGEST).any():
+        if not arrays or not like._could_grow_to(window.T.shape) or (abs(window) > LARGEST).any():
             raise BadMemoryError(DAMAGED)
         return cls(history, state, window.T.astype(float))
+
+    def _could_grow_to(self, shape: tuple[int, ...]) -> bool:
+        """A window that is kept at all may hold part of a further day."""
+        sites, steps, columns = self.window.shape
+        more = range(self.steps_per_day if steps else 1)
+        return len(shape) == 3 and shape[::2] == (sites, columns) and shape[1] - steps in more
 
     def parts(self) -> Parts:
         """For the live memory. The window is in single precision, by column, to pack small."""
@@ -73,19 +80,25 @@ class Known:
     @property
     def has_a_whole_day(self) -> bool:
         """Whether every time of day has been read, in the window or before it."""
-        read = np.isfinite(self.window[..., POWERS]).all(-1).reshape(-1, self.steps_per_day)
-        return bool(self.history.days.all() or read.any(0).all())
+        if self.history.days.all():
+            return True
+        read = np.flatnonzero(np.isfinite(self.window[0, :, POWERS]).all(-1))
+        return len(np.unique(read % self.steps_per_day)) == self.steps_per_day
 
     def after(self, readings: np.ndarray, position: int, forecaster: Forecaster) -> "Known":
         """Once these readings, from this position on, are known too."""
-        if self.window.size:  # as the live memory will hold them
-            readings = readings.astype(np.float32)
+        per_day = self.steps_per_day
+        steps, leaving = self.window.shape[1], readings.shape[1]
+        if steps:
+            readings = readings.astype(np.float32)  # as the live memory will hold them
+            leaving = (steps % per_day + leaving) // per_day * per_day
         joined = np.concatenate([self.window, readings], axis=1)
-        older = joined[:, : readings.shape[1]]
-        window = joined[:, readings.shape[1] :]
+        if not leaving:
+            return Known(self.history, self.state, joined)
+        older = joined[:, :leaving]
         history = map_arrays(self.history, np.copy)
-        history.record(position - window.shape[1], older)
-        return Known(history, last_state(forecaster, self.state, older), window)
+        history.record(position - steps, older)
+        return Known(history, last_state(forecaster, self.state, older), joined[:, leaving:])
 
     def means(self, position: int) -> History:
         """The running means at this position, the window's readings included."""
