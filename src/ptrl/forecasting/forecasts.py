@@ -16,7 +16,7 @@ from ptrl.forecasting.oracle import Foreseen, Oracle, causal
 from ptrl.forecasting.predictions import predicted, with_changes
 from ptrl.forecasting.prices import PRICE_DAYS, real_time_mean
 from ptrl.forecasting.protocol import Forecaster, RecentReadings, RunningMean, State, states_after
-from ptrl.forecasting.running_mean import History
+from ptrl.forecasting.running_mean import History, RunningMeans
 from ptrl.forecasting.scenarios import LentScenarios, PastErrors
 from ptrl.model.arrays import map_arrays, with_fields
 from ptrl.model.forecast import CARS, HORIZON_DAYS, PRICES, SiteForecast
@@ -29,7 +29,8 @@ class RecordForecasts:
 
     Whatever they say, the present step is as it was read and published prices are as published.
     Making it reads all the readings into `history`, whose position `first` is position 0 here.
-    With `around_predict`, a caller may supply predictions that it has kept from an earlier record.
+    A caller may supply what it has kept from an earlier record: the `means` that this reading would
+    give, and predictions by `around_predict`.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class RecordForecasts:
         forecaster: Forecaster | Oracle,
         state: State | None = None,
         issued: Sequence[Issued | None] = (),
+        means: RunningMeans | None = None,
         around_predict: Callable[[Predict], Predict] = lambda predict: predict,
     ) -> None:
         self.calendar = calendar
@@ -53,7 +55,7 @@ class RecordForecasts:
         self._issued = issued if any(issued) else ()
         self._oracle = forecaster if isinstance(forecaster, Oracle) else None
         self._knew_a_day = history.days.min(1) > 0
-        self._means, recent_kw = history.record(first, readings)
+        self._means, recent_kw = means or history.record(first, readings)
         self._load_excess_kw = recent_kw[..., running_mean.RECENT_LOAD_EXCESS]
         self._mean_error_kw = recent_kw[..., running_mean.MEAN_ERRORS]
         solar_kw = recent_kw[..., running_mean.RECENT_SOLAR]

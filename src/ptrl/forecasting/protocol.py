@@ -71,9 +71,9 @@ def states_after(forecaster: object, state: State, readings: np.ndarray) -> Stat
         return {}
     states = []
     for reading in readings.swapaxes(0, 1):
-        given = forecaster.update(state, dict(zip(SERIES, reading.T.copy(), strict=True)))
-        states.append({name: np.array(values, float) for name, values in given.items()})
-        state = {name: values.copy() for name, values in states[-1].items()}  # it may write in it
+        own = {name: values.copy() for name, values in state.items()}  # it may write in it
+        given = forecaster.update(own, dict(zip(SERIES, reading.T.copy(), strict=True)))
+        states.append(state := {name: np.array(values, float) for name, values in given.items()})
     return {name: np.stack([each[name] for each in states], axis=1) for name in state if states}
 
 

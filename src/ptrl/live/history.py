@@ -17,9 +17,9 @@ from ptrl.forecasting.fitted import FittedForecaster
 from ptrl.forecasting.forecasts import RecordForecasts
 from ptrl.forecasting.readings import PRICES, unread
 from ptrl.live.forecasts import Flows, LiveForecasts
+from ptrl.live.known import Known
 from ptrl.live.packing import Part, Parts, checked
-from ptrl.live.past import Known, Past
-from ptrl.model.arrays import map_arrays
+from ptrl.live.past import Past
 from ptrl.model.forecast import SiteForecast
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class ForecastMemory:
         means = {f"issued_{name}": step.get(name) for name in ("solar_kw", "load_kw")}
         step = checked(means | step, dict.fromkeys(STEP_NAMES, ()))  # format 1 has only the means
         position = int(step.pop("position"))
-        known = Known.from_parts(parts, like=next(iter(past.known.values())))
+        known = past.known_in(parts)
         prices = NO_PRICES
         if "prices" in parts:
             prices = checked(parts["prices"], {"step": (2,)})["step"]
@@ -196,14 +196,14 @@ class ForecastMemory:
         # Only the fitted forecaster is known to read no prices, which a later state may revise.
         if isinstance(self.past.forecaster, FittedForecaster):
             before = self.a_step_before
-            issues.follow(self.position, known.fingerprint, before.fingerprint if before else b"")
+            issues.follow(self.position, known.fingerprint, before and before.fingerprint)
         return RecordForecasts(
             self._calendar(given, clock),
             np.concatenate([known.window, reading], axis=1),
-            map_arrays(known.history, np.copy),  # the step is not over, so it is not kept
-            self.position - now,
+            known.days.history,
             forecaster=self.past.forecaster,
-            state=known.state,
+            state=known.days.state,
+            means=known.means_by_step(self.position, reading),
             around_predict=partial(issues.remembering, self.position - now, now),
         ).at(np.array([0]), np.array([now]))
 

@@ -19,7 +19,8 @@ class Issues:
 
     def __init__(self) -> None:
         self._latest: tuple[Hashable, SiteForecast] | None = None
-        self._past = 0, b"none"  # the position and what was known, as the latest was made
+        # The position and what was known, as the latest was made.
+        self._past: tuple[int, Hashable] | None = None
         self._predictions: Memo | None = None
         self._predict: Predict
         self._first = 0
@@ -30,7 +31,7 @@ class Issues:
             self._latest = inputs, issue()
         return self._latest[1]
 
-    def follow(self, position: int, past: bytes, a_step_before: bytes) -> None:
+    def follow(self, position: int, past: Hashable, a_step_before: Hashable) -> None:
         """Drop the predictions, unless this past is the last one, or that and one more step."""
         if self._past not in ((position, past), (position - 1, a_step_before)):
             self._predictions = None

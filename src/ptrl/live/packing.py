@@ -1,7 +1,8 @@
 """An answer's `memory` as JSON: named numbers and arrays, compressed, under their policy's name.
 
 `data` is base64 of zlib, whose checksum shows damage. Within are a line of JSON, which gives each
-number and each array's type and shape, and then the arrays' bytes in that order.
+number and each array's type and shape, and then the arrays' bytes in that order. `days` is
+written alike. It holds a forecaster's older past, which changes only once a day.
 """
 
 import base64
@@ -16,11 +17,15 @@ import numpy as np
 
 FORMAT = 2
 KEYS = {"format", "policy", "data"}
+DAYS = "days"  # the one part that comes as a `text` already, and has a key of its own
 MOST_BYTES = 16 * 2**20  # unpacked; the forecasts take 0.4 MB at steps of one minute
 NUMBER_TYPE = re.compile(r"[<>|][biuf]\d{1,2}")
 LARGEST = 1e10  # past any time in seconds, and any power
 DAMAGED = "it is damaged"
-UNREADABLE = KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError
+UNREADABLE = (
+    *(KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError),
+    zlib.error,
+)
 
 Part = dict[str, Any]  # floats and arrays, by name
 Parts = dict[str, Part]
@@ -32,6 +37,13 @@ class BadMemoryError(ValueError):
 
 def pack(parts: Parts, sha256: str) -> dict[str, Any]:
     """The memory of the policy with this digest."""
+    data = text_of({name: part for name, part in parts.items() if name != DAYS})
+    days = {DAYS: parts[DAYS]["text"]} if DAYS in parts else {}
+    return {"format": FORMAT, "policy": _name(sha256), "data": data, **days}
+
+
+def text_of(parts: Parts) -> str:
+    """Numbers and arrays, compressed."""
     contents = []
 
     def set_aside(array: np.ndarray) -> list[Any]:
@@ -40,7 +52,7 @@ def pack(parts: Parts, sha256: str) -> dict[str, Any]:
 
     header = json.dumps(parts, default=set_aside, separators=(",", ":")).encode()
     packed = zlib.compress(b"".join([header, b"\n", *contents]), level=1)
-    return {"format": FORMAT, "policy": _name(sha256), "data": base64.b64encode(packed).decode()}
+    return base64.b64encode(packed).decode()
 
 
 def unpack(given: Any, sha256: str, steps_per_day: int) -> Parts:
@@ -49,13 +61,24 @@ def unpack(given: Any, sha256: str, steps_per_day: int) -> Parts:
         raise BadMemoryError("it is not what an answer of this version gives")
     if given.get("policy") != _name(sha256):
         raise BadMemoryError("it is another policy's")
-    try:
-        if given["format"] < FORMAT:
-            from ptrl.legacy.live_memory import parts_of_format_1
+    if given["format"] < FORMAT:
+        from ptrl.legacy.live_memory import parts_of_format_1
 
+        try:
             return parts_of_format_1(given, steps_per_day)
-        return _parts_of(given)
-    except (*UNREADABLE, zlib.error):
+        except UNREADABLE:
+            raise BadMemoryError(DAMAGED) from None
+    if given.keys() - {DAYS} != KEYS or not isinstance(given.get(DAYS, ""), str):
+        raise BadMemoryError(DAMAGED)
+    parts = parts_in(given["data"])
+    return parts | ({DAYS: {"text": given[DAYS]}} if DAYS in given else {})
+
+
+def parts_in(text: str) -> Parts:
+    """The inverse of `text_of`. Raises BadMemoryError."""
+    try:
+        return _parts_in(text)
+    except UNREADABLE:
         raise BadMemoryError(DAMAGED) from None
 
 
@@ -89,9 +112,9 @@ def rows_of(part: Part | None, columns: int) -> list[list[float]]:
     return checked(part, {"table": (size // columns, columns)})["table"].tolist()
 
 
-def _parts_of(given: dict[str, Any]) -> Parts:
+def _parts_in(text: str) -> Parts:
     unpacker = zlib.decompressobj()
-    content = unpacker.decompress(base64.b64decode(given["data"]), MOST_BYTES)
+    content = unpacker.decompress(base64.b64decode(text), MOST_BYTES)
     header, _, content = content.partition(b"\n")
     parts = json.loads(header)
     offset = 0
@@ -102,7 +125,7 @@ def _parts_of(given: dict[str, Any]) -> Parts:
                 offset += part[name].nbytes
             else:
                 part[name] = float(entry)
-    if not unpacker.eof or offset != len(content) or given.keys() != KEYS:
+    if not unpacker.eof or offset != len(content) or DAYS in parts:
         raise BadMemoryError(DAMAGED)
     return dict(parts)
 

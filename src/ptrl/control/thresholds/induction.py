@@ -117,8 +117,8 @@ def levels_by_worth(store: LaterStore, supply: Supply, worths: np.ndarray) -> np
     """The level below which a kWh is worth more than each of these [L,R], by scenario, [L,K,R]."""
     worths = worths[:, None]
     level_kwh = np.where(worths < store.end_worth, store.highest_kwh, store.lowest_kwh)
-    level_kwh = level_kwh.repeat(supply.spare_kw.shape[1], axis=1)
-    zeros = np.zeros(level_kwh.shape, level_kwh.dtype)  # NumPy is fastest on arrays of one shape
+    level_kwh = _laid_out(level_kwh.repeat(supply.spare_kw.shape[1], axis=1))
+    zeros = np.zeros_like(level_kwh)  # NumPy is fastest on arrays of one shape
     lowest_kwh = zeros + store.lowest_kwh
     highest_kwh = zeros + store.highest_kwh
     for gain_kwh in _gains_backward_kwh(store, supply, worths):
@@ -134,7 +134,7 @@ def _gains_backward_kwh(
     store: LaterStore, supply: Supply, worths: np.ndarray
 ) -> Iterator[np.ndarray]:
     """What the store gains in each step at these worths [L,1,R], from the last step, [L,K,R]."""
-    spare_kwh = store.gain_kwh(supply.spare_kw)[:, None]
+    spare_kwh = store.gain_kwh(_laid_out(supply.spare_kw))[:, None]
     full_kwh = store.charged_kwh(store.in_kw)[:, None]
     idle_kwh = store.charged_kwh(0 * store.in_kw)[:, None]
     drained_kwh = store.gain_kwh(-store.out_kw)[:, None]
@@ -145,9 +145,12 @@ def _gains_backward_kwh(
         unbought_kwh = np.where(worths < sells_below[:, None], drained_kwh, idle_kwh)
         return np.where(worths > buys_above[:, None], full_kwh, unbought_kwh)
 
+    def at_limit_kwh(limit_kw: np.ndarray) -> np.ndarray:
+        return store.gain_kwh(_laid_out(limit_kw).clip(-store.out_kw, store.in_kw))[:, None]
+
     least_kwh, most_kwh, utmost_kwh = (
-        None if kw is None else store.gain_kwh(kw.clip(-store.out_kw, store.in_kw))[:, None]
-        for kw in (supply.least_kw, supply.most_kw, supply.utmost_kw)
+        None if limit_kw is None else at_limit_kwh(limit_kw)
+        for limit_kw in (supply.least_kw, supply.most_kw, supply.utmost_kw)
     )
     at_import_kwh = bids_kwh(supply.import_price)
     at_export_kwh = bids_kwh(supply.export_price)
@@ -168,6 +171,12 @@ def _gains_backward_kwh(
         yield from gain_kwh[::-1]
 
 
+def _laid_out(table: np.ndarray) -> np.ndarray:
+    """The same table [·,K,R]. Where the stores are few, the scenarios lie innermost in memory."""
+    *_, scenarios, stores = table.shape
+    return table if stores >= scenarios else table.swapaxes(1, 2).copy().swapaxes(1, 2)
+
+
 def worths_met(store: LaterStore, supply: Supply, exact_around: np.ndarray) -> np.ndarray:
     """The worths at which a store's later powers change, rising, [L+1,R]. The last may repeat."""
     prices = [supply.import_price, supply.export_price]
@@ -177,7 +186,7 @@ def worths_met(store: LaterStore, supply: Supply, exact_around: np.ndarray) -> n
     dearest = buys[0][0]
     sells = tuple(np.where(store.out_kw > 0, worth, dearest) for worth in sells)
     met = np.where(store.hours > 0, np.array([*buys, *sells]), dearest)
-    others = [store.end_worth] if supply.least_kw is None else [store.end_worth, 0 * store.end_worth]
+    others = [store.end_worth, *[0 * store.end_worth] * (supply.least_kw is not None)]
     met = np.concatenate([met.reshape(-1, met.shape[-1]), others])
     worths, crowded = _distinct(met, MOST_GAPS + 1)
     more = []
