@@ -4,8 +4,6 @@ Two *probes* are asked beside the real observation: one with a sudden load, and 
 sun. What the batteries would do in them are the ends of their bands.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ptrl.model.feasibility import ROUNDING_KW
@@ -22,8 +20,8 @@ def with_probes(observation: Observation) -> Observation:
     surplus_kw = _batteries_max_kw(observation) + observation.most_kw.sum() + most_loads_kw[0]
     surplus_kw += observation.of_heat(observation.highest_kw).sum()
     generation_kw = [observation.generation_kw[0], -_deficit_kw(observation), surplus_kw]
-    return replace(
-        observation.rows(np.full(len(ROWS), AS_READ)),
+    return observation.mapped(
+        lambda table: table.repeat(len(ROWS), axis=0),
         episode=np.arange(len(ROWS)),
         generation_kw=np.array(generation_kw),
         solar_kw=np.array([observation.solar_kw[0], 0, surplus_kw]),

@@ -58,6 +58,11 @@ def row_sums(table: Array) -> Array:
     return table.sum(-1)
 
 
+def row_means(table: np.ndarray) -> np.ndarray:
+    """table.mean(-1), whose checks take longer than a small table's sums."""
+    return table.sum(-1) / table.shape[-1]
+
+
 def side_by_side(tables: Sequence[Array]) -> Array:
     """Tables [...,·] joined along their last axis, with each column contiguous, as is fastest."""
     if not isinstance(tables[0], np.ndarray):
@@ -95,27 +100,25 @@ def map_arrays(record: Record, change: Callable[[Array], Array]) -> Record:
 
     Derived fields are changed like the others, and not worked out again.
     """
-    if isinstance(record, dict):
-        return {name: _mapped(value, change) for name, value in record.items()}  # type: ignore[return-value]
-    return _made(record, {name: _mapped(value, change) for name, value in vars(record).items()})
+    values = dict(record if isinstance(record, dict) else vars(record))
+    for name, value in values.items():
+        if getattr(value, "ndim", 0):
+            values[name] = change(value)
+        elif isinstance(value, dict) or hasattr(value, "__dataclass_fields__"):
+            values[name] = map_arrays(value, change)
+    return values if isinstance(record, dict) else made_like(record, values)  # type: ignore[return-value]
 
 
 def with_fields(record: Record, **changes: Any) -> Record:
     """As `dataclasses.replace`, for a caller that gives the derived fields too."""
-    return _made(record, vars(record) | changes)
+    return made_like(record, vars(record) | changes)
 
 
-def _made(model: Record, values: dict[str, Any]) -> Record:
+def made_like(model: Record, values: dict[str, Any]) -> Record:
+    """A record of the model's class, with just these attributes and no checks."""
     copy = object.__new__(type(model))
     object.__setattr__(copy, "__dict__", values)
     return copy
-
-
-def _mapped(value: Any, change: Callable[[Array], Array]) -> Any:
-    if getattr(value, "ndim", 0):
-        return change(value)
-    nested = isinstance(value, dict) or hasattr(value, "__dataclass_fields__")
-    return map_arrays(value, change) if nested else value
 
 
 def stacked(records: Sequence[Record]) -> Record:

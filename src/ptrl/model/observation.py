@@ -4,14 +4,14 @@ Shapes: B episodes, H steps ahead, P demand charges, and N stores: J ports, then
 Q heat stores.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ptrl.model.arrays import Array, map_arrays, namespace, row_sums
+from ptrl.model.arrays import Array, made_like, map_arrays, namespace, row_sums
 from ptrl.model.episodes import Jobs, Periods
 from ptrl.model.forecast import SiteForecast
 from ptrl.model.heat import HeatForecast
@@ -68,9 +68,13 @@ class Observation(_Fields):
 
     def rows(self, rows: np.ndarray) -> "Observation":
         """These rows, by number or by mask."""
-        names = (name for name in self.__dataclass_fields__ if name != "site")
-        own = map_arrays({name: getattr(self, name) for name in names}, lambda table: table[rows])
-        return Observation(site=self.site, **own)
+        return self.mapped(lambda table: table[rows])
+
+    def mapped(self, change: Callable[[Array], Array], **kept: Any) -> "Observation":
+        """With each array changed, but for the site's. The `kept` fields are as they are given."""
+        kept = {"site": self.site} | kept
+        own = {name: vars(self)[name] for name in self.__dataclass_fields__ if name not in kept}
+        return made_like(self, map_arrays(own, change) | kept)
 
     @property
     def ports(self) -> int:

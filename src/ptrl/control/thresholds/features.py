@@ -13,12 +13,13 @@ from ptrl.control.thresholds.bids import shift_unit_kwh
 from ptrl.control.thresholds.ladder import AT_EXPORT, AT_IMPORT, AT_MIDDLE
 from ptrl.control.thresholds.outlook import Outlook
 from ptrl.control.thresholds.values import Values
-from ptrl.model.arrays import TINY, Array, as_numpy, like
+from ptrl.model.arrays import TINY, Array, as_numpy, like, row_means
 from ptrl.model.observation import Observation
 
 SPAN_EDGES_HOURS = np.array([0, 3, 6, 12, 24])  # the forecasts enter as means between these
 SHOWN_RUNGS = [AT_IMPORT // 2, AT_IMPORT, AT_MIDDLE, AT_EXPORT]
 PEAK_INPUTS = 12
+KINDS = np.eye(3, dtype=np.float32)
 
 
 def can_act(observation: Observation) -> np.ndarray:
@@ -42,19 +43,22 @@ def inputs_of(values: Values, acts: np.ndarray) -> np.ndarray:
     kinds = _kinds(outlook.observation) * acts[..., None]
     own = _store_inputs(values)
     # What the other stores are like: for each kind, the mean of a store's first inputs.
-    means = np.einsum("bnk,bnf->bkf", kinds, own[..., :6]) / kinds.sum(1).clip(min=1)[..., None]
+    counts = kinds.sum(1)
+    means = np.einsum("bnk,bnf->bkf", kinds, own[..., :6]) / counts.clip(min=1)[..., None]
     groups = [_flows(outlook), _prices(outlook), _habits(outlook), _peaks(values)]
-    of_site = np.hstack([*groups, means.reshape(len(means), -1), np.tanh(kinds.sum(1) / 2)])
+    groups += [means.reshape(len(means), -1), np.tanh(counts / 2)]
+    of_site = np.concatenate(groups, axis=1)
+    of_site = np.concatenate([of_site, of_site[acts.nonzero()[0]]])
     own = np.concatenate([kinds, own], axis=-1)[acts]
-    own = np.vstack([np.zeros((len(acts), own.shape[1])), own])
-    return np.hstack([np.vstack([of_site, of_site[acts.nonzero()[0]]]), own], dtype=np.float32)
+    own = np.concatenate([np.zeros((len(acts), own.shape[1])), own])
+    return np.concatenate([of_site, own], axis=1, dtype=np.float32)
 
 
 def _kinds(observation: Observation) -> np.ndarray:
     """Whether each store is a port, a battery or a heat store, [N,3]."""
     site = observation.site
     counts = observation.ports, len(site.batteries), len(site.heat_stores)
-    return np.eye(3, dtype=np.float32).repeat(counts, axis=0)
+    return KINDS.repeat(counts, axis=0)
 
 
 def _store_inputs(values: Values) -> np.ndarray:
@@ -88,27 +92,31 @@ def _store_inputs(values: Values) -> np.ndarray:
     ]
     lacking_kwh = values.thresholds_kwh[..., SHOWN_RUNGS] - values.level_kwh[..., None, None]
     distances = lacking_kwh.reshape(*price.shape, -1) / shift_unit_kwh(values)[..., None]
-    return np.tanh(np.concatenate([np.stack(own, axis=-1), distances], axis=-1, dtype=np.float32))
+    inputs = np.array(own).transpose(1, 2, 0), distances
+    return np.tanh(np.concatenate(inputs, axis=-1, dtype=np.float32))
 
 
 def _span_means(outlook: Outlook, series: np.ndarray) -> np.ndarray:
-    """The means of a series [B,H] between the edges."""
+    """The means of series [...,H] between the edges."""
     edges = (SPAN_EDGES_HOURS / outlook.site.step_hours).astype(int)
-    return np.add.reduceat(series, edges, axis=-1)[..., :-1] / np.diff(edges).clip(min=1)
+    steps = np.maximum(edges[1:] - edges[:-1], 1)
+    return np.add.reduceat(series, edges, axis=-1)[..., :-1] / steps
 
 
 def _flows(outlook: Outlook) -> np.ndarray:
     ahead = outlook.ahead
-    series = ahead.solar_kw, ahead.fixed_load_kw, ahead.arriving_kwh / outlook.site.step_hours
+    arriving_kw = ahead.arriving_kwh / outlook.site.step_hours
+    series = np.array([ahead.solar_kw, ahead.fixed_load_kw, arriving_kw])
+    present_kw, next_kw = series[:2, :, 0].T, series[:2, :, 1].T
     flows_kw = [
-        *(_span_means(outlook, each) for each in series),
-        *(each[:, :1] for each in series[:2]),
-        *(each[:, :1] - each[:, 1:2] for each in series[:2]),
-        outlook.heating_kw.sum(1).mean(0)[:, None],
+        *_span_means(outlook, series),
+        present_kw,
+        present_kw - next_kw,
+        outlook.mean_heating_kw[:, None],
         outlook.drawn_kwh.sum(-1, keepdims=True) / 6,
         2 * ahead.mean_error_kw,
     ]
-    return np.tanh(np.hstack(flows_kw) / (2 * outlook.unit_kw[:, None]))
+    return np.tanh(np.concatenate(flows_kw, axis=1) / (2 * outlook.unit_kw[:, None]))
 
 
 def _prices(outlook: Outlook) -> np.ndarray:
@@ -119,19 +127,15 @@ def _prices(outlook: Outlook) -> np.ndarray:
     present = import_price[:, :1]
     day = import_price[:, 1 : per_day + 1]
     night = day[:, : per_day // 3 + 1]  # as long as one, whenever it begins
+    later = np.array([day.min(-1), day.max(-1), night.min(-1), night.max(-1), day[:, 0]]).T
     prices = [
         _span_means(outlook, import_price) - present,
-        *(
-            bound(x, axis=-1, keepdims=True) - present
-            for x in (day, night)
-            for bound in (np.min, np.max)
-        ),
-        day[:, :1] - present,
+        later - present,
         present - unit,
         export_price[:, :1],
-        export_price[:, :per_day].mean(-1, keepdims=True),
+        row_means(export_price[:, :per_day])[:, None],
     ]
-    return np.tanh(np.hstack(prices) * (2 / unit))
+    return np.tanh(np.concatenate(prices, axis=1) * (2 / unit))
 
 
 def _habits(outlook: Outlook) -> np.ndarray:
@@ -145,9 +149,7 @@ def _habits(outlook: Outlook) -> np.ndarray:
     counted = weight, weight * pace / 3, weight * (pace > 4) * 4, weight * soon * pace
     cars = [np.bincount(stays.site, each, len(angle)) for each in counted]
     spill = np.tanh(site.grid.most_export_kw / (4 * outlook.unit_kw)) - 1
-    return np.column_stack(
-        [np.sin(angle), np.cos(angle), ahead.clearness - 1, spill, *np.tanh(cars)]
-    )
+    return np.array([np.sin(angle), np.cos(angle), ahead.clearness - 1, spill, *np.tanh(cars)]).T
 
 
 def _peaks(values: Values) -> np.ndarray:

@@ -42,12 +42,14 @@ class Groups:
     def observation(self) -> Observation:
         return self.outlook.observation
 
-    def of_cars(self) -> Iterator[Group]:
+    def of_cars(self) -> list[Group]:
         """A fleet's are grouped by length, or its few long stays would set the work for all."""
         observation = self.observation
-        length = np.log(observation.steps_left.clip(min=4)).astype(int) * observation.site.many_jobs
-        for each in np.unique(length[observation.waiting]):
-            yield self._cars(observation.waiting & (length == each))
+        if not observation.site.many_jobs:
+            return [self._cars(observation.waiting)] if observation.waiting.any() else []
+        length = np.log(observation.steps_left.clip(min=4)).astype(int)
+        lengths = np.unique(length[observation.waiting])
+        return [self._cars(observation.waiting & (length == each)) for each in lengths]
 
     def stationary(self, left_kwh: np.ndarray) -> Iterator[Group]:
         """Beside the cars to come, and those here that have so much left to draw later, [B,J]."""
@@ -73,9 +75,9 @@ class Groups:
     def _end_worth(self) -> np.ndarray:
         """At the meter: midway between the cheapest import and what solar earns, [B]."""
         outlook = self.outlook
-        cheapest = outlook.later(outlook.ahead.import_price).min((0, 1))
-        earned = outlook.earned(outlook.later(outlook.ahead.export_price), cheapest).mean((0, 1))
-        return (earned + cheapest) / 2
+        cheapest = outlook.expected_import_price.min((0, 1))
+        earned = outlook.earned(outlook.later(outlook.ahead.export_price), cheapest)
+        return (earned.sum((0, 1)) / len(earned) + cheapest) / 2
 
     @cached_property
     def _cars_supply(self) -> Supply:
@@ -106,12 +108,12 @@ class Groups:
         more_days = (later - outlook.steps).clip(min=0) / site.steps_per_day
         hours = site.step_hours * (step < later) * (1 + last_day * more_days)
 
-        pace_kw = outlook.drawn_kwh / observation.steps_left.clip(min=1) + TINY
-        there = observation.waiting & (step < observation.steps_left - 1)
-        share = pace_kw[at] / np.maximum((pace_kw * there).sum(-1)[:, None, rows], pace_kw[at])
-        supply = _shared(
-            map_arrays(self._cars_supply, lambda x: x[:steps].take(rows, axis=-1)), share
-        )
+        supply = map_arrays(self._cars_supply, lambda x: x[:steps].take(rows, axis=-1))
+        if observation.ports > 1:
+            pace_kw = outlook.drawn_kwh / observation.steps_left.clip(min=1) + TINY
+            there = observation.waiting & (step < observation.steps_left - 1)
+            all_kw = np.maximum((pace_kw * there).sum(-1)[:, None, rows], pace_kw[at])
+            supply = _shared(supply, pace_kw[at] / all_kw)
 
         out_kw = stores.discharge_kw[at]
         penalty = np.full(len(rows), site.penalty.linear, np.float32)
@@ -189,7 +191,7 @@ class Groups:
 
 def _shared(supply: Supply, share: np.ndarray | float) -> Supply:
     """One store's part of each power."""
-    if np.all(share == 1):
+    if np.asarray(share == 1).all():
         return supply
     powers_kw = {name: x for name, x in vars(supply).items() if name.endswith("_kw")}
     own_kw: dict = {

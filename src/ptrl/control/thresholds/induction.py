@@ -141,7 +141,7 @@ def _gains_backward_kwh(
 
     def bids_kwh(price: np.ndarray) -> np.ndarray:
         """Its gain if it could trade freely at this price, [H,L,·,R]."""
-        buys_above, sells_below = store.worths(price)
+        buys_above, sells_below = store.worths(_laid_out(price))
         unbought_kwh = np.where(worths < sells_below[:, None], drained_kwh, idle_kwh)
         return np.where(worths > buys_above[:, None], full_kwh, unbought_kwh)
 
@@ -181,7 +181,7 @@ def worths_met(store: LaterStore, supply: Supply, exact_around: np.ndarray) -> n
     """The worths at which a store's later powers change, rising, [L+1,R]. The last may repeat."""
     prices = [supply.import_price, supply.export_price]
     if len(prices[0][0]) > 1:  # prices that differ by scenario
-        prices = [bound(x, axis=1, keepdims=True) for x in prices for bound in (np.min, np.max)]
+        prices = [bound(1)[:, None] for x in map(_laid_out, prices) for bound in (x.min, x.max)]
     buys, sells = zip(*map(store.worths, prices), strict=True)
     dearest = buys[0][0]
     sells = tuple(np.where(store.out_kw > 0, worth, dearest) for worth in sells)

@@ -24,4 +24,4 @@ def ladder_of(outlook: Outlook, tie: float = TIE) -> np.ndarray:
     scarcest = outlook.demand_price / outlook.site.step_hours
     scarcest = np.where(scarcest > 0, scarcest, np.float32(outlook.site.penalty.linear))
     scarce = high[:, None] + scarcest[:, None] * PREMIUMS
-    return np.hstack([scarce, low[:, None] + (high - low)[:, None] * SPREAD])
+    return np.concatenate([scarce, low[:, None] + (high - low)[:, None] * SPREAD], axis=1)

@@ -3,13 +3,13 @@
 Shapes: H later steps, K scenarios, B sites, J ports. All is in single precision, for speed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ptrl.model.arrays import LONG_COLUMN, TINY, as_numpy, map_arrays
+from ptrl.model.arrays import LONG_COLUMN, TINY, as_numpy, map_arrays, row_means
 from ptrl.model.forecast import SiteForecast
 from ptrl.model.observation import Observation
 from ptrl.model.site import Site
@@ -51,8 +51,9 @@ class Outlook:
             array = as_numpy(array)
             return array.astype(np.float32, copy=False) if array.dtype.kind == "f" else array
 
-        plain = map_arrays(replace(observation, ahead=None, memory={}), single)
-        return cls(replace(plain, ahead=observation.ahead))
+        site = observation.site
+        site = map_arrays(site, single) if site.loads.count else site  # it has no other arrays
+        return cls(observation.mapped(single, site=site, ahead=observation.ahead, memory={}))
 
     @property
     def site(self) -> Site:
@@ -103,7 +104,7 @@ class Outlook:
     @cached_property
     def price_unit(self) -> np.ndarray:
         """The mean size of the coming day's import prices, [B]."""
-        return abs(self.observation.import_price[:, : self.site.steps_per_day]).mean(-1) + TINY
+        return row_means(abs(self.observation.import_price[:, : self.site.steps_per_day])) + TINY
 
     @cached_property
     def demand_price(self) -> np.ndarray:
@@ -120,6 +121,11 @@ class Outlook:
     def import_price(self) -> np.ndarray:
         """[H,1,B], or [H,K,B] if the scenarios differ in it."""
         return self._prices(self.ahead.scenarios.import_price)
+
+    @cached_property
+    def expected_import_price(self) -> np.ndarray:
+        """[H,1,B]"""
+        return self.later(self.ahead.import_price)
 
     @cached_property
     def export_price(self) -> np.ndarray:
@@ -157,6 +163,11 @@ class Outlook:
         return self.later(heat.draw_kw / heat.cop)
 
     @cached_property
+    def mean_heating_kw(self) -> np.ndarray:
+        """Of all the heat stores, [B]."""
+        return self.heating_kw.sum(1).sum(0) / self.steps
+
+    @cached_property
     def drawn_kwh(self) -> np.ndarray:
         """What each car has yet to draw at the meter, [B,J]."""
         return self.observation.remaining_kwh / self.observation.efficiency
@@ -190,9 +201,9 @@ class Outlook:
     def staying(self, drawn_kwh: np.ndarray) -> Stays:
         """The cars that are here, with so much left to draw later [B,J], once in each scenario."""
         steps_left = self.observation.steps_left
-        site, port = np.nonzero((drawn_kwh > 0) & (steps_left > 1))
-        scenario = np.arange(len(self.weight)).repeat(len(site))
-        at = site, port = np.tile(site, len(self.weight)), np.tile(port, len(self.weight))
+        stays = (drawn_kwh > 0) & (steps_left > 1)
+        scenario, site, port = stays[None].repeat(len(self.weight), axis=0).nonzero()
+        at = site, port
         return self._within_view(Stays(scenario, site, 0 * site, steps_left[at] - 1, drawn_kwh[at]))
 
     def _within_view(self, stays: Stays) -> Stays:
@@ -204,7 +215,7 @@ class Outlook:
         """The sums of a value of each stay, each at a step of its own up to H, [H+1,K,B]."""
         shape = self.steps + 1, *self.weight.shape
         cell = (step * shape[1] + stays.scenario) * shape[2] + stays.site
-        return np.bincount(cell, values, shape[0] * self.weight.size).reshape(shape)
+        return np.bincount(cell.ravel(), values.ravel(), shape[0] * self.weight.size).reshape(shape)
 
     def cars_kw(self, *groups: Stays) -> np.ndarray:
         """The load of these cars, [H,K,B], if each took the spare sun, then the cheapest steps."""
@@ -215,7 +226,7 @@ class Outlook:
         sun_kw = self.spare_kw.clip(min=0)
         sun_kwh = _within(stays, sun_kw) * hours
         share = (stays.kwh / (sun_kwh + LEAST_UNIT_KW)).clip(max=1)
-        price = self.later(self.ahead.import_price).astype(float)
+        price = self.expected_import_price.astype(float)
         liking = (price - price.min(0) + NEAR_PRICE * self.price_unit) ** -2
         bought_kw = (stays.kwh - share * sun_kwh) / hours / _within(stays, liking)
         cars_kw = (liking * self.during(stays, bought_kw)).astype(np.float32)
@@ -223,9 +234,8 @@ class Outlook:
 
     def during(self, stays: Stays, values: np.ndarray) -> np.ndarray:
         """The sum of a value of each stay that is under way, [H,K,B]."""
-        twice = Stays.joined(stays, stays)
-        steps, changes = np.append(stays.first, stays.end), np.append(values, -values)
-        return running_sums(self.by_step(twice, steps, changes)[:-1])
+        steps, changes = np.array([stays.first, stays.end]), np.array([values, -values])
+        return running_sums(self.by_step(stays, steps, changes)[:-1])
 
     @cached_property
     def unit_kw(self) -> np.ndarray:
@@ -233,8 +243,8 @@ class Outlook:
         ahead = self.ahead
         hours = ahead.slot.shape[1] * self.site.step_hours
         cars_kw = (ahead.arriving_kwh.sum(-1) + self.drawn_kwh.sum(-1)) / hours
-        flows_kw = (ahead.solar_kw + ahead.fixed_load_kw).mean(-1) + cars_kw
-        flows_kw = flows_kw + self.heating_kw.sum(1).mean(0) + self.observation.load_band_kw[0]
+        flows_kw = row_means(ahead.solar_kw + ahead.fixed_load_kw) + cars_kw
+        flows_kw = flows_kw + self.mean_heating_kw + self.observation.load_band_kw[0]
         return (flows_kw / 2 + LEAST_UNIT_KW).astype(np.float32)
 
 

@@ -138,6 +138,7 @@ def _marginal_price(observation: Observation, values: Values, bids: Bids) -> np.
     if bids.peak_kw is not None:
         free_kw = np.maximum(free_kw, bids.peak_kw.clip(max=observation.site.grid.most_import_kw))
     supply_kw = free_kw[:, None] * (np.arange(RUNGS - 1) < AT_IMPORT)
-    price = prices[:, 0] + (shares_met(demand_kw, supply_kw) * np.diff(prices)).sum(-1)
+    falls = prices[:, 1:] - prices[:, :-1]
+    price = prices[:, 0] + (shares_met(demand_kw, supply_kw) * falls).sum(-1)
     spills = -demand_kw[:, -1] > observation.site.grid.most_export_kw
     return np.where(spills, price.clip(max=0), price)

@@ -22,7 +22,7 @@ def daily_cost(
     site = outlook.site
     # Steps are merged into hours, which is exact enough for a choice that holds for weeks.
     firsts = np.arange(0, len(load_kw), max(round(1 / site.step_hours), 1))
-    price = outlook.later(outlook.ahead.import_price)[firsts]
+    price = outlook.expected_import_price[firsts]
     due_kwh, waiting_kwh = _cars_of_a_day(outlook)
     use_kwh = np.add.reduceat(load_kw * site.step_hours + due_kwh, firsts)
     caps_kwh = np.add.reduceat(caps_kw * site.step_hours, firsts)

@@ -49,7 +49,10 @@ class Values:
         if outlook.is_capped and observation.ports > 1:
             values._serve_the_urgent_first()
         if outlook.site.stationary:
-            for group in groups.stationary(outlook.drawn_kwh - values._cars_alone_kw() * hours):
+            left_kwh = outlook.drawn_kwh
+            if outlook.observation.waiting.any():
+                left_kwh = left_kwh - values._cars_alone_kw() * hours
+            for group in groups.stationary(left_kwh):
                 values._fill_in(group)
         return values
 
