@@ -1,17 +1,25 @@
 """The powers between which an inverter holds the meter at zero, found by asking the policy.
 
 Two *probes* are asked beside the real observation: one with a sudden load, and one with a burst of
-sun. What the batteries would do in them are the ends of their bands.
+sun. What the batteries would do in them are the ends of their bands. Where only prices count, a
+policy that bids needs none: the ends are its bids at the import and at the export price.
 """
 
 import numpy as np
 
+from ptrl.model.clearing import Bids
 from ptrl.model.feasibility import ROUNDING_KW
 from ptrl.model.meter import metered
 from ptrl.model.observation import Observation
+from ptrl.model.site import Site
 
 SAME_KW = 1e-3  # powers that no inverter tells apart
 AS_READ, SUDDEN_LOAD, BURST_OF_SUN = ROWS = range(3)
+
+
+def only_prices_count(site: Site) -> bool:
+    """Whether no limit and no peak could move a battery from its bids."""
+    return not (site.grid.limited or site.demand_charge or site.inverter_kw)
 
 
 def with_probes(observation: Observation) -> Observation:
@@ -44,6 +52,14 @@ def bands_kw(
     if low_kw.sum() < min(SAME_KW - _deficit_kw(held), -SAME_KW):
         low_kw = least_kw  # they covered all of the load, and would cover more
     return bands_around(held, stores_kw, loads_kw, low_kw, high_kw)
+
+
+def bands_of_bids_kw(
+    held: Observation, stores_kw: np.ndarray, loads_kw: np.ndarray, bids: Bids
+) -> np.ndarray:
+    """The same, from the bids of one row."""
+    ends_kw = bids.priced_kw[0].T[[0, -1]].clip(held.lowest_kw, held.highest_kw)
+    return bands_around(held, stores_kw, loads_kw, *held.of_batteries(ends_kw))
 
 
 def bands_around(

@@ -216,9 +216,10 @@ class ForecastMemory:
         slot = clock.slots(first_s, now + given.horizon + 1)
         # A past step whose price is not known takes that of the next with its time of day.
         by_slot = np.zeros(per_day, dtype=int)
-        by_slot[slot[now:][::-1]] = np.arange(given.horizon, -1, -1)
-        rows = np.r_[by_slot[slot[:now]], : given.horizon + 1].clip(max=len(given.slot) - 1)
-        prices = np.column_stack([given.import_price, given.export_price])[rows]
+        ahead = np.arange(given.horizon + 1)
+        by_slot[slot[now:][::-1]] = ahead[::-1]
+        rows = np.concatenate([by_slot[slot[:now]], ahead]).clip(max=len(given.slot) - 1)
+        prices = np.array([given.import_price, given.export_price]).T.take(rows, axis=0)
         for earlier in window[:, PRICES], given.earlier_prices[-now:].astype(np.float32)[:now]:
             own = prices[now - len(earlier) : now]
             np.copyto(own, earlier, where=~np.isnan(earlier))

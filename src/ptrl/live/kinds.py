@@ -57,6 +57,7 @@ class Kind:
     moved: Callable[[Any, Site, Site], Policy] = _unchanged
     suits_any_site: bool = False  # it has no tables or weights, and reads only its observation
     learned: bool = False  # so it knows only the costs that it was trained under
+    bids: bool = False  # its actions are `BidAction`s
     remembers: bool = False  # its actions may carry memory
     reads_scenarios: Callable[[Any], bool] = lambda policy: False  # so its site keeps more past
 
@@ -274,6 +275,7 @@ KINDS = (
         vars,
         lambda settings, _: ThresholdsPolicy(),
         suits_any_site=True,
+        bids=True,
         reads_scenarios=lambda policy: True,
     ),
     Kind(
@@ -282,6 +284,7 @@ KINDS = (
         lambda policy: {"network": _describe_weights(policy.network)},
         lambda settings, _: LearnedThresholds(_restore_weights(settings["network"])),
         learned=True,
+        bids=True,
         reads_scenarios=lambda policy: True,
     ),
     Kind(

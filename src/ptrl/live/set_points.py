@@ -9,20 +9,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptrl.errors import InputError, RunError
-from ptrl.live.band import AS_READ, SAME_KW, bands_around, bands_kw, with_probes, without_rounding
-from ptrl.live.fitted import bare
-from ptrl.live.snapshot import Snapshot, levels_after
+from ptrl.live.asking import ask, for_the_rest_of_the_step, share_left
+from ptrl.live.band import (
+    AS_READ,
+    bands_around,
+    bands_kw,
+    bands_of_bids_kw,
+    only_prices_count,
+    with_probes,
+    without_rounding,
+)
+from ptrl.live.snapshot import Snapshot
 from ptrl.live.view import View
 from ptrl.model.arrays import TINY, map_arrays
 from ptrl.model.feasibility import ROUNDING_KW, feasible
 from ptrl.model.meter import metered
 from ptrl.model.observation import Memory, Observation
-from ptrl.model.policy import Action, Policy
+from ptrl.model.policy import Action
 from ptrl.model.threshold_rule import fill
-from ptrl.model.trajectory import check_action
 
-WHOLE_STEP = 0.98  # with this share of a step left, the action for all of it serves
 LEAST_LEFT_S = 1e-3  # stands for a time that is up, so that it can be divided by
 OFTEN_S = 10 * 60  # a site that asks within this, and within a step, is not replaying a backtest
 EARLY_FINISH_S = 15 * 60  # under an import limit, a load may take a car's last minutes
@@ -162,17 +167,6 @@ class SetPoints:
         return grid_kw if abs(grid_kw) > ROUNDING_KW else 0.0, spilled_kw
 
 
-@dataclass(frozen=True)
-class _Reply:
-    """What one call of a policy gave."""
-
-    action: Action  # feasible, with every power filled in
-    stores_kw: np.ndarray  # the same as a table, [B,N]
-    sets_loads: bool
-    memory: Memory  # for the next step
-    marginal_price: np.ndarray | None
-
-
 def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) -> SetPoints:
     """Ask the policy, fit its action to the time that is left, and guard deadlines and limits.
 
@@ -188,8 +182,9 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
         more_kwh = (present.max_kw * present.kwh_per_kw - present.remaining_kwh)[0].clip(min=0)
         observation = view.observe(snapshot.with_more_demand(more_kwh * late))
 
-    probes = band and np.count_nonzero(snapshot.resting) < len(site.batteries)
-    first = probed = _ask(policy, with_probes(observation) if probes else observation)
+    band = band and np.count_nonzero(snapshot.resting) < len(site.batteries)
+    probes = band and not (view.bundle.kind.bids and only_prices_count(site))
+    first = probed = ask(policy, with_probes(observation) if probes else observation)
     if probes:
         first = map_arrays(probed, lambda table: table[AS_READ, None])
 
@@ -203,8 +198,8 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
         held = present
         reply, action = first, first.action
     else:
-        share = _share_left(left_s, view.step_s, moment.elapsed_s, len(site.stationary))
-        observation, reply = _for_the_rest_of_the_step(policy, observation, first, share)
+        share = share_left(left_s, view.step_s, moment.elapsed_s, len(site.stationary))
+        observation, reply = for_the_rest_of_the_step(policy, observation, first, share)
         charge_kw = reply.action.charge_kw
         wish = Action.of(
             site,
@@ -222,6 +217,8 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
     bands = np.zeros((len(site.batteries), 2))
     if probes:
         bands = bands_kw(held, stores_kw, loads_kw, probed.stores_kw)
+    elif band and first.bids:
+        bands = bands_of_bids_kw(held, stores_kw, loads_kw, first.bids)
     return SetPoints(
         present,
         held,
@@ -246,73 +243,6 @@ def made_feasible(points: SetPoints) -> SetPoints:
     stores_kw = without_rounding(action.stores_kw(held.site)[0])
     bands = bands_around(held, stores_kw, action.loads_kw[0], *points.bands_kw.T)
     return replace(points, stores_kw=stores_kw, loads_kw=action.loads_kw[0], bands_kw=bands)
-
-
-def _ask(policy: Policy, observation: Observation) -> _Reply:
-    """One call of the policy, checked and made feasible."""
-    if observation.memory:  # a policy may write into it, and is asked again
-        observation = replace(observation, memory=_copied(observation.memory))
-    wish = policy.act(observation)
-    try:
-        check_action(wish, observation, f"{type(bare(policy)).__name__}.act")
-    except InputError as fault:
-        raise RunError(fault) from None
-    action = feasible(observation, wish)
-    return _Reply(
-        action,
-        stores_kw=action.stores_kw(observation.site),
-        sets_loads=wish.loads_kw is not None,
-        memory=_copied(observation.memory if wish.memory is None else wish.memory),
-        marginal_price=wish.marginal_price,
-    )
-
-
-def _copied(memory: Memory) -> Memory:
-    return {name: values.copy() for name, values in memory.items()}
-
-
-def _share_left(left_s: np.ndarray, step_s: int, elapsed_s: float, others: int) -> np.ndarray:
-    """How much of the step each store has left, [N]. A car may leave before the step ends."""
-    rest_s = step_s - elapsed_s
-    of_ports_s = np.where(left_s > 0, np.minimum(left_s, rest_s), rest_s)
-    return np.concatenate([of_ports_s, np.full(others, rest_s)]) / step_s
-
-
-def _for_the_rest_of_the_step(
-    policy: Policy, observation: Observation, first: _Reply, share: np.ndarray
-) -> tuple[Observation, _Reply]:
-    """The powers that the policy would choose, had the stores run at them since the step began.
-
-    That is a fixed point p = f(p), where f is the policy at the levels from which p leads to the
-    present ones. A store that heads for a threshold then reaches it as the step ends, and one that
-    follows the sun goes on following it. f is nearly linear, so two trials find it (Aitken's rule):
-
-        p₁ = f(0),    p₂ = f(p₁),    m = (p₂ − p₁) / p₁,    p = p₁ + (p₂ − p₁) / (1 − m)
-
-    The slope m is 0 for a store that follows the sun, and 1 − `share` for one with a threshold.
-    """
-    if share.min() >= WHOLE_STEP:
-        return observation, first
-    stores = observation.stores
-    hours_gone = (1 - share) * observation.site.step_hours
-
-    def trial(power_kw: np.ndarray) -> tuple[Observation, _Reply]:
-        then = replace(observation, level_kwh=levels_after(observation, power_kw, -hours_gone))
-        return then, _ask(policy, then)
-
-    first_kw = first.stores_kw
-    partly = (abs(first_kw) > TINY) & (abs(first_kw) < stores.max_kw - TINY)
-    spare_kw = observation.generation_kw - np.concatenate(observation.load_band_kw)
-    balances_meter = (abs(spare_kw - first_kw.sum()) < ROUNDING_KW).any()
-    if partly.sum() <= balances_meter:  # each other store rests or runs at full power
-        return observation, first
-    then, second = trial(first_kw)
-    rise_kw = second.stores_kw - first_kw
-    if abs(rise_kw).max() < SAME_KW * share.min():
-        return then, second
-    slope = np.divide(rise_kw, first_kw, out=0 * rise_kw, where=abs(first_kw) > TINY)
-    guess_kw = first_kw + rise_kw / (1 - slope.clip(0, 1 - share))
-    return trial(guess_kw.clip(-stores.discharge_kw, stores.max_kw))
 
 
 def _held(present: Observation, hold_s: float) -> Observation:

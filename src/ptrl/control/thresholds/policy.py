@@ -4,7 +4,7 @@ Shapes: B sites, N stores.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,13 @@ class Explanation(NamedTuple):
 
 
 @dataclass(frozen=True)
+class BidAction(Action):
+    """An action, with the bids that it was cleared from."""
+
+    bids: Bids | None = None
+
+
+@dataclass(frozen=True)
 class ThresholdsPolicy:
     """`agent=thresholds`: each store's thresholds as the forecast's scenarios give them."""
 
@@ -52,7 +59,8 @@ class ThresholdsPolicy:
         action = Action.of_stores(observation, power_kw)
         if not isinstance(power_kw, np.ndarray):  # a learner has no use for the price
             return action
-        return replace(action, marginal_price=_marginal_price(observation, values, bids))
+        price = _marginal_price(observation, values, bids)
+        return BidAction(**vars(action) | {"marginal_price": price}, bids=bids)
 
     def explain(self, observation: Observation) -> Explanation:
         """Each store's value, and its thresholds at this step's import and export prices."""
