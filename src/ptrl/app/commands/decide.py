@@ -10,7 +10,6 @@ from pathlib import Path
 
 from ptrl.data.files import decode, parse_json, read_json, read_whole
 from ptrl.errors import InputError
-from ptrl.live.decide import load_policy
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +20,12 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("policy", metavar="POLICY", help="a run's policy/ folder")
     parser.add_argument("state", metavar="STATE", help="a JSON file, or - for standard input")
     given = parser.parse_args(arguments)
+    # One answer leaves little garbage, and walking the libraries' objects would take a fifth of
+    # the time: as they load, and again as Python exits.
+    gc.disable()
+    atexit.register(gc.freeze)
+    from ptrl.live.decide import load_policy
+
     sys.path.append(str(Path.cwd()))  # a plug-in may sit in the working folder, as in a run
     policy = load_policy(given.policy)
     if given.state == "-":
@@ -36,4 +41,3 @@ def main(arguments: list[str]) -> None:
     for warning in answer["warnings"]:
         log.warning("%s", warning)
     print(json.dumps(answer))
-    atexit.register(gc.freeze)  # or a tenth of the time goes on collecting the libraries
