@@ -99,6 +99,7 @@ def command(tmp_path, monkeypatch, capsys):
         except SystemExit as stop:
             code = stop.code
         finally:
+            gc.enable()  # `decide` runs without it
             logger.handlers.clear()
             logger.propagate = True
             logger.root.handlers[:] = root_handlers  # Hydra may have added its own

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from live.homes import home, learned, mpc, saved
+from live.homes import START, ZONE, home, learned, mpc, saved
+from live.spy import Spy
 from live.test_backtest import Live, bill_of
 
 import ptrl
@@ -36,6 +37,21 @@ class LoadFilter:
 
     def predict(self, past, baseline):
         return replace(baseline, fixed_load_kw=past.state["load_kw"][:, None] + 0 * baseline.slot)
+
+
+@dataclass(frozen=True)
+class CountsInPlace:
+    """Writes in the state that it is given, and expects a load that grows with its count."""
+
+    past_days: int = 1
+
+    def update(self, state, reading):
+        count = state.get("count", np.zeros_like(reading["solar_kw"]))
+        count += 1
+        return {"count": count}
+
+    def predict(self, past, baseline):
+        return replace(baseline, fixed_load_kw=past.state["count"][:, None] / 100 + baseline.slot)
 
 
 def with_forecaster(scenario, forecaster):
@@ -69,6 +85,19 @@ def test_live_answers_with_a_forecaster_give_the_backtests_bill(tmp_path, foreca
     backtest = bill_of(policy_for(scenario), scenario)
     assert bill_of(live, scenario) == pytest.approx(backtest, abs=1e-3) and not live.warnings
     assert abs(backtest - bill_of(policy_for(scenario), home())) > 1e-2
+
+
+def test_a_forecaster_that_writes_in_its_state_counts_each_step_once(tmp_path):
+    policy = saved(tmp_path, with_forecaster(home(), CountsInPlace()), Spy())
+    memory = None
+    counts = []
+    for minutes in range(0, 180, 20):
+        time = pd.Timestamp(START, tz=ZONE) + pd.Timedelta(minutes=minutes)
+        state = {"time": time.isoformat(), "generation_kw": 0, "load_kw": minutes / 100}
+        memory = policy.decide(state | {"battery_kwh": 5, "memory": memory})["memory"]
+        ahead = Spy.lookaheads.pop()
+        counts.append(100 * (ahead.fixed_load_kw - ahead.slot)[0, 1])
+    assert np.diff(counts) == pytest.approx([0, 0, 1, 0, 0, 1, 0, 0], abs=0.01)
 
 
 def test_live_answers_on_real_time_prices_give_the_backtests_bill(tmp_path):

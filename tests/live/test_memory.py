@@ -1,11 +1,13 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
-from live.homes import START, ZONE, home, saved
+from live.homes import START, ZONE, home, learned, saved
 from live.spy import Spy
 
 import ptrl
+from ptrl.live.packing import pack, unpack
 
 NOON = pd.Timestamp(f"{START} 12:00", tz=ZONE)
 
@@ -27,7 +29,9 @@ def test_bad_memory_is_left_out_with_a_warning(ask):
     fresh, _ = ask(NOON)
     memory = ask(NOON - pd.Timedelta(hours=1))[0]["memory"]
     broken = [memory | {"data": data} for data in (memory["data"][:-8], "é", None, "eJwDAAAAAAE=")]
-    for bad in *broken, memory | {"policy": "another"}, memory | {"format": 3}, "text", [1], 3:
+    broken += [memory | {"days": days} for days in (memory["days"][:-8], memory["data"], [], None)]
+    broken += [{key: memory[key] for key in memory.keys() - {lost}} for lost in memory]
+    for bad in *broken, memory | {"policy": "another"}, memory | {"format": 4}, "text", [1], 3:
         answer, _ = ask(NOON, bad)
         assert answer.pop("warnings")[0].startswith("memory was left out")
         assert answer | {"warnings": []} == fresh
@@ -77,6 +81,39 @@ def test_a_steps_readings_are_averaged(ask):
 
     assert tomorrow_kw([1, None, 5]) == pytest.approx(tomorrow_kw([3]))
     assert tomorrow_kw([5]) != pytest.approx(tomorrow_kw([3]))
+
+
+def test_what_a_loaded_policy_keeps_changes_no_answer(tmp_path):
+    """Two homes take turns, across the ends of days and a gap."""
+    loaded = saved(tmp_path, home(), learned(home()))
+    random = np.random.default_rng(0)
+    memories = [None, None]
+    days = set()
+    for hours in (0, 0.25, 1, 11, 12, 12.5, 13, 14, 35, 36, 37, 37.5, 250, 251):
+        for number in 0, 0, 1:
+            state = {
+                "time": (NOON + pd.Timedelta(hours=hours)).isoformat(),
+                "generation_kw": random.uniform(0, 2),
+                "load_kw": random.uniform(0, 2),
+                "battery_kwh": 5,
+                "memory": memories[number],
+            }
+            answer = loaded.decide(state)
+            assert answer == ptrl.load_policy(tmp_path).decide(state)
+            memories[number] = answer["memory"]
+        days.add(memories[0]["days"])
+    assert len(days) == 4  # one for each day on which it was asked
+
+
+@pytest.mark.parametrize(
+    "columns", [np.zeros((7, 24, 1)), np.zeros((6, 2, 1)), np.zeros(7), np.full((7, 2, 1), 1e12), 1]
+)
+def test_odd_readings_in_a_memory_are_damage(tmp_path, columns):
+    policy = saved(tmp_path, home(), learned(home()))
+    state = {"time": NOON.isoformat(), "generation_kw": 2, "load_kw": 1, "battery_kwh": 5}
+    parts = unpack(policy.decide(state)["memory"], policy.sha256, 24)
+    memory = pack(parts | {"since": {"columns": columns}}, policy.sha256)
+    assert "damaged" in policy.decide(state | {"memory": memory})["warnings"][0]
 
 
 def test_memory_is_small_enough_for_an_attribute_of_home_assistant(tmp_path):

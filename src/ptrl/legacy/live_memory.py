@@ -1,4 +1,4 @@
-"""An answer's `memory` of format 1, brought to the named parts of format 2.
+"""An answer's `memory` of format 1, brought to the named parts of the later formats.
 
 It had two forms: one run of numbers for the forecasts, and plain JSON for hidden utilities.
 """

@@ -52,11 +52,11 @@ class Days:
 
     def recorded(self, first: int) -> tuple[History, RunningMeans]:
         """A history that has read them from this position on, and what it knew at each step."""
-        if first not in self._recorded:
+        if (found := self._recorded.get(first)) is None:
             history = map_arrays(self.history, np.copy)
             self._recorded.clear()
-            self._recorded[first] = history, history.record(first, self.readings)
-        history, means = self._recorded[first]
+            self._recorded[first] = found = history, history.record(first, self.readings)
+        history, means = found
         return map_arrays(history, np.copy), means
 
 

@@ -2,7 +2,8 @@
 
 `data` is base64 of zlib, whose checksum shows damage. Within are a line of JSON, which gives each
 number and each array's type and shape, and then the arrays' bytes in that order. `days` is
-written alike. It holds a forecaster's older past, which changes only once a day.
+written alike. It holds a forecaster's older past, which changes only once a day. Format 2
+had that past within `data`.
 """
 
 import base64
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
 KEYS = {"format", "policy", "data"}
 DAYS = "days"  # the one part that comes as a `text` already, and has a key of its own
 MOST_BYTES = 16 * 2**20  # unpacked; the forecasts take 0.4 MB at steps of one minute
@@ -61,7 +62,7 @@ def unpack(given: Any, sha256: str, steps_per_day: int) -> Parts:
         raise BadMemoryError("it is not what an answer of this version gives")
     if given.get("policy") != _name(sha256):
         raise BadMemoryError("it is another policy's")
-    if given["format"] < FORMAT:
+    if given["format"] == 1:
         from ptrl.legacy.live_memory import parts_of_format_1
 
         try:

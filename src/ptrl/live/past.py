@@ -81,7 +81,7 @@ class Past:
         """What a live memory has learnt since. Raises BadMemoryError."""
         if DAYS in parts:
             return Known.from_parts(parts, self._days_in(parts[DAYS]["text"]))
-        return Known(Days.from_parts(parts, like=self._first_days))  # format 1
+        return Known(Days.from_parts(parts, like=self._first_days))  # before format 3
 
     @cached_property
     def _days_in(self) -> Callable[[str], Days]:

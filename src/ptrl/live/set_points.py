@@ -182,7 +182,7 @@ def set_points(view: View, snapshot: Snapshot, moment: Moment, *, band: bool) ->
         more_kwh = (present.max_kw * present.kwh_per_kw - present.remaining_kwh)[0].clip(min=0)
         observation = view.observe(snapshot.with_more_demand(more_kwh * late))
 
-    band = band and np.count_nonzero(snapshot.resting) < len(site.batteries)
+    band = band and int(snapshot.resting.sum()) < len(site.batteries)
     probes = band and not (view.bundle.kind.bids and only_prices_count(site))
     first = probed = ask(policy, with_probes(observation) if probes else observation)
     if probes:

@@ -4,7 +4,7 @@ Shapes: B sites, N stores.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +59,8 @@ class ThresholdsPolicy:
         action = Action.of_stores(observation, power_kw)
         if not isinstance(power_kw, np.ndarray):  # a learner has no use for the price
             return action
-        price = _marginal_price(observation, values, bids)
-        return BidAction(**vars(action) | {"marginal_price": price}, bids=bids)
+        action = replace(action, marginal_price=_marginal_price(observation, values, bids))
+        return BidAction(**vars(action), bids=bids)
 
     def explain(self, observation: Observation) -> Explanation:
         """Each store's value, and its thresholds at this step's import and export prices."""
