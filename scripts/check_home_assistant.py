@@ -27,7 +27,10 @@ homeassistant:
 """
 UNITS = {"solar_power": "kW", "house_power": "W", "tank_temperature": "°C"}
 FALLBACK = 32, 5000, 5000, "self_consumption"
-DEAR_NOW = [0.9] * 2 + [0.1] * 46
+# The battery must be refilled, at no less than the car would pay. With energy to spare, it would
+# rightly charge the car.
+EXPORT_PRICE = 0.1
+DEAR_NOW = [0.9] * 2 + [0.1] * 11 + [0.9] * 35
 CHEAP_NOW = [0.02] + [0.9] * 47
 EVENING = {"solar_power": 0, "house_power": 1500, "car_battery_level": 30, "car_plugged_in": "on"}
 
@@ -45,7 +48,7 @@ class Home:
         await bootstrap.async_from_config_dict(await config.async_hass_config_yaml(hass), hass)
         return cls(hass)
 
-    async def ask(self, prices=None, export_price=0.01, afresh=True, **sensors):
+    async def ask(self, prices=None, export_price=EXPORT_PRICE, afresh=True, **sensors):
         """`afresh` drops the memory first, in which a device may still have minutes to wait."""
         for name, value in sensors.items():
             domain = "binary_sensor" if name == "car_plugged_in" else "sensor"
@@ -54,7 +57,7 @@ class Home:
         hour = dt.now().replace(minute=0, second=0, microsecond=0)
         entries = prices and [
             {"start": (dt.as_utc(hour) + timedelta(hours=x)).isoformat(), "import_price": price}
-            | {"export_price": export_price}
+            | {"export_price": min(export_price, price)}
             for x, price in enumerate(prices)
         ]
         self.hass.states.async_set("sensor.electricity_prices", "known", {"prices": entries})
@@ -106,7 +109,8 @@ class Home:
     def check(self, fact, holds):
         print(f"{'ok    ' if holds else 'FAILED'} {fact}: {self.devices}", flush=True)
         if not holds:
-            sys.exit(f"{self.notice}\n{self.hass.states.get('sensor.ptrl')}")
+            print(self.notice, self.hass.states.get("sensor.ptrl"), sep="\n", flush=True)
+            os._exit(1)  # Home Assistant's threads would keep Python from exiting
 
 
 async def with_a_server(home):
