@@ -27,10 +27,9 @@ homeassistant:
 """
 UNITS = {"solar_power": "kW", "house_power": "W", "tank_temperature": "°C"}
 FALLBACK = 32, 5000, 5000, "self_consumption"
-# The battery must be refilled, at no less than the car would pay. With energy to spare, it would
-# rightly charge the car.
+# The battery must be refilled, at clearly more than the car would pay, or it may charge the car.
 EXPORT_PRICE = 0.1
-DEAR_NOW = [0.9] * 2 + [0.1] * 11 + [0.9] * 35
+DEAR_NOW = [0.14] * 2 + [0.1] * 11 + [0.14] * 35
 CHEAP_NOW = [0.02] + [0.9] * 47
 EVENING = {"solar_power": 0, "house_power": 1500, "car_battery_level": 30, "car_plugged_in": "on"}
 
