@@ -130,6 +130,21 @@ def test_a_month_in_credit_pays_the_minimum_once_and_keeps_its_credit():
     assert found[["export_credit", "minimum_charge"]].tolist() == pytest.approx([-36, 15])
 
 
+@pytest.mark.parametrize(
+    ("start", "end", "days"),
+    [
+        ("2025-03-01", "2025-03-11", 10),  # one has 23 hours
+        ("2025-03-15", "2025-03-25", 10),
+        ("2025-10-28", "2025-11-07", 10),  # one has 25
+        ("2025-11-10", "2025-11-11 12:00", 1.5),
+    ],
+)
+def test_each_day_pays_one_daily_charge_though_the_clocks_change_in_its_month(start, end, days):
+    times = steps(start, end)
+    found = bill(tariff(fixed_per_day=1), times, 60, np.zeros(len(times)))
+    assert found.payment.sum() == pytest.approx(days)
+
+
 def test_a_month_with_a_clock_change_is_one_whole_month():
     times = steps("2025-03-01", "2025-12-01")
     found = bill(tariff(fixed_per_month=10), times, 60, np.zeros(len(times)))

@@ -1,6 +1,7 @@
 """A span of steps, cut into the calendar months and the years that a supplier bills."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -15,24 +16,20 @@ class Months:
     first: np.ndarray  # [M], each month's first step
     last: np.ndarray  # [M]
     share: np.ndarray  # [M], of the month's length that has steps
-    days: np.ndarray  # [M], the days billed: that share of the month's days
+    days: np.ndarray  # [M], the days billed, each by the share of its length that has steps
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex, step_minutes: float) -> "Months":
         """The months, on the local clock, of the steps that start at these rising times."""
-        # A clock that is set back at midnight must not reopen the month before.
-        month = np.maximum.accumulate(times.tz_localize(None).to_numpy().astype("datetime64[M]"))
+        # A clock that is set back at midnight must not reopen the day before.
+        day = np.maximum.accumulate(times.tz_localize(None).to_numpy().astype("datetime64[D]"))
         dates, first, of_step, steps = np.unique(
-            month, return_index=True, return_inverse=True, return_counts=True
+            day.astype("datetime64[M]"), return_index=True, return_inverse=True, return_counts=True
         )
-        start, end = (
-            pd.DatetimeIndex(edge.astype("datetime64[s]")).tz_localize(
-                times.tz, ambiguous=np.ones(len(edge), bool), nonexistent="shift_forward"
-            )
-            for edge in (dates, dates + 1)
-        )
-        share = steps * step_minutes * 60 / (end - start).total_seconds().to_numpy()
-        days = share * start.days_in_month.to_numpy()
+        share = steps * step_minutes / _minutes_in(dates, times.tz)
+        each_day, first_of_day, day_steps = np.unique(day, return_index=True, return_counts=True)
+        day_share = day_steps * step_minutes / _minutes_in(each_day, times.tz)
+        days = np.bincount(of_step[first_of_day], day_share)
         return cls(dates, of_step, first, first + steps - 1, share, days)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
@@ -61,6 +58,17 @@ class Months:
         number = self.dates.astype(int)  # January is 0, modulo 12
         year = (number - (number[0] if true_up_month is None else true_up_month)) // 12
         return np.r_[np.diff(year) > 0, True]
+
+
+def _minutes_in(periods: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    """The length of each of these days or months on a zone's clock."""
+    start, end = (
+        pd.DatetimeIndex(edge.astype("datetime64[s]")).tz_localize(
+            zone, ambiguous=np.ones(len(edge), bool), nonexistent="shift_forward"
+        )
+        for edge in (periods, periods + 1)
+    )
+    return (end - start).total_seconds().to_numpy() / 60
 
 
 def increments(running: np.ndarray, first: np.ndarray) -> np.ndarray:
