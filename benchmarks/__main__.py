@@ -1,6 +1,6 @@
 """python -m benchmarks [NAME ...]: by default all of them, each in a process of its own.
 
-What each prints is also kept, as tables/NAME.txt.
+What each prints is also kept, as tables/NAME.txt, unless it crashes.
 """
 
 import os
@@ -35,8 +35,10 @@ failed = False
 for name in sys.argv[1:] or NAMES:
     print(f"\n## {name}", flush=True)
     command = [sys.executable, "-W", "ignore", "-m", f"benchmarks.{name}"]
-    run = subprocess.run(command, env=os.environ | one_thread, stdout=subprocess.PIPE, text=True)
-    print(run.stdout, end="")
-    (TABLES / f"{name}.txt").write_text(run.stdout)
+    run = subprocess.run(command, env=os.environ | one_thread, capture_output=True, text=True)
+    print(run.stdout, end="", flush=True)
+    print(run.stderr, end="", file=sys.stderr)
+    if run.returncode >= 0 and "Traceback" not in run.stderr:  # a missed aim is still a result
+        (TABLES / f"{name}.txt").write_text(run.stdout)
     failed |= run.returncode != 0
 sys.exit(failed)
