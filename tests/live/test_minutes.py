@@ -23,7 +23,8 @@ TANK = HeatStore(9, 5, 1.5, 3.0, 0.05, 0.0, 4.0)
 def site_with(parts):
     scenario = scenario_of(f"battery car {parts}")
     devices = {"tank": TANK} if "tank" in parts else {}
-    grid = GridConnection(IMPORT_KW, EXPORT_KW, curtail=True)
+    limits_kw = () if "unlimited" in parts else (IMPORT_KW, EXPORT_KW)
+    grid = GridConnection(*limits_kw, curtail=True)
     site = replace(scenario.site, grid=grid, devices=devices)
     return replace(scenario, site=site, charger=Charger(7.0, 1.4, 0.9))
 
@@ -56,7 +57,12 @@ def random_day(policy, rng):
 
 @pytest.mark.parametrize(
     ("name", "parts", "seed", "hours"),
-    [("pretrained", "", 0, 24), ("mpc", "peak", 1, 24), ("solar_timer", "tank", 2, 3)],
+    [
+        ("pretrained", "", 0, 24),
+        ("pretrained", "unlimited", 3, 8),  # where its band comes from its bids
+        ("mpc", "peak", 1, 24),
+        ("solar_timer", "tank", 2, 3),
+    ],
 )
 def test_a_day_of_obeying_noisy_answers(tmp_path, name, parts, seed, hours):
     scenario = site_with(parts)
@@ -66,8 +72,10 @@ def test_a_day_of_obeying_noisy_answers(tmp_path, name, parts, seed, hours):
 
     # A load that starts while its sensor is out can only be met at the next reading.
     grid_kw = log["grid_kw"]
-    assert grid_kw[log["load_read"]].max() <= IMPORT_KW + MISREAD_KW
-    assert (grid_kw >= np.where(export_price[: 60 * hours] < 0, 0, -EXPORT_KW) - MISREAD_KW).all()
+    grid = scenario.site.grid
+    assert grid_kw[log["load_read"]].max() <= grid.most_import_kw + MISREAD_KW
+    least_kw = np.where(export_price[: 60 * hours] < 0, 0, -grid.most_export_kw)
+    assert (grid_kw >= least_kw - MISREAD_KW).all()
     assert all(kw == 0 or 1.4 - 1e-6 <= kw <= 7 + 1e-6 for kw in log["charger_kw"])
     if scenario.site.demand_charge:
         assert grid_kw.reshape(-1, 60).mean(1).max() <= PEAK_KW + 0.02
