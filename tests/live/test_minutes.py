@@ -95,3 +95,18 @@ def test_a_day_of_obeying_noisy_answers(tmp_path, name, parts, seed, hours):
         assert excused[early].all(), early
         assert len(changes) <= 2 * hours
     assert hours < 24 or np.ptp(log["battery_mode"])  # or the day tested little
+
+
+@pytest.mark.parametrize("name", ["pretrained", "mpc"])
+def test_a_car_that_fills_as_it_starts_leaves_the_battery_following_the_meter(tmp_path, name):
+    scenario = site_with("")
+    policy = saved(tmp_path, scenario, POLICIES[name](scenario.site))
+    home = Home(policy, NOON, np.full(6, 1.0), np.full(6, 0.9), [Stay(2, 4, 0.01)], 7.0)
+    prices = [
+        {"start": home.at(60 * x), "import_price": 0.1 if x else 0.9, "export_price": 0.05}
+        for x in range(48)
+    ]
+    home.more = lambda minute: {"prices": prices}
+    log = home.run()
+    assert log["charger_kw"][2] > 0 and not log["charger_kw"][3:].any()
+    assert not log["battery_mode"].any() and (log["battery_kw"][3:] >= 0).all()

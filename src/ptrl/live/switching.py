@@ -118,6 +118,8 @@ def steadied(points: SetPoints, last: Switch, moment: Moment) -> SetPoints:
     if (kept & (wanted > 0))[ports].any():  # cars that run keep the power that another was to get
         stores_kw[ports] = np.where(kept & (mode > 0), last.power_kw, stores_kw)[ports]
     stores_kw[ports] = np.maximum(stores_kw[ports], points.needed_kw[0].clip(max=0))
+    # A store that is full cannot be kept on, and the batteries must not count on its load.
+    stores_kw = stores_kw.clip(points.held.lowest_kw[0], points.held.highest_kw[0])
 
     own = points.batteries
     low_kw, high_kw = points.bands_kw.T
