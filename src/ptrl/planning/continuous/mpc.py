@@ -51,14 +51,11 @@ class ContinuousMpc:
         if demand_steps not in self._windows:
             self._windows[demand_steps] = MpcWindow.each(self.site, self.settings, demand_steps)
         windows = self._windows[demand_steps]
-        solvers = observation.episode % MOST_WARM_ROWS
-        if _are_alike(observation.level_kwh, observation.ahead.fixed_load_kw):
-            solvers = 0 * solvers  # as a live answer's probes are: each starts from the last
         for row in rows.tolist():
             window = windows[observation.slot[row, 0] % len(windows)]
             settings = allowing_for(observation.ahead, row, self.settings)
             view = WindowView.of(observation, row, window, settings, _ports(observation, row))
-            key = int(solvers[row]), ProgramShape.of(view)
+            key = int(observation.episode[row]) % MOST_WARM_ROWS, ProgramShape.of(view)
             if key not in self._programs:
                 self._programs[key] = WindowProgram(self.site, window.hours, key[1])
             power_kw[row, view.columns], loads_kw[row] = planned_powers_kw(
@@ -69,11 +66,6 @@ class ContinuousMpc:
         # Left to themselves, the loads would ignore the demand charge.
         loads = observation.loads
         return Action.of_stores(observation, power_kw, loads.demand_kw(loads.price_of(loads_kw)))
-
-
-def _are_alike(*tables: np.ndarray) -> bool:
-    """Whether there are several rows, and all are the same."""
-    return all(len(table) > 1 and (table == table[0]).all() for table in tables)
 
 
 def _ports(observation: Observation, row: int) -> int:
