@@ -29,8 +29,8 @@ class RecordForecasts:
 
     Whatever they say, the present step is as it was read and published prices are as published.
     Making it reads all the readings into `history`, whose position `first` is position 0 here.
-    A caller may supply what it has kept from an earlier record: the `means` that this reading would
-    give, and predictions by `around_predict`.
+    A caller that has already worked out the result gives it as `means`, and `history` is left as it
+    is. With `around_predict`, it may supply predictions that it has kept from an earlier record.
     """
 
     def __init__(

@@ -25,20 +25,21 @@ class Memo:
         self._compute = compute
         self._positions = positions
         self._count = sites * positions
-        self._first: tuple[np.ndarray, Rows] | None = None
+        self._first: tuple[np.ndarray, Rows] | None = None  # until there are tables
         self._tables: dict[Hashable, np.ndarray] = {}
         self._numbers = np.full(0, -1)  # of the entry in each row: site · positions + position
 
     def at(self, site: np.ndarray, position: np.ndarray) -> Rows:
         """The rows of these sites and positions, which may have any shape."""
         numbers = site * self._positions + position
-        if self._first is None:  # a live answer asks only once, so the tables can wait
+        if self._first:
+            self._make_tables(*self._first)
+            self._first = None
+        if not len(self._numbers):  # a live answer asks only once, so the tables can wait
             due = np.unique(numbers)
             self._first = due, self._computed(due)
             places = due.searchsorted(numbers)
             return {name: values[places] for name, values in self._first[1].items()}
-        if not len(self._numbers):
-            self._make_tables(*self._first)
         rows = numbers % len(self._numbers)
         found = {name: table[rows] for name, table in self._tables.items()}
         if (missing := self._numbers[rows] != numbers).any():

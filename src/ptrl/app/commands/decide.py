@@ -20,8 +20,8 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("policy", metavar="POLICY", help="a run's policy/ folder")
     parser.add_argument("state", metavar="STATE", help="a JSON file, or - for standard input")
     given = parser.parse_args(arguments)
-    # One answer leaves little garbage, and walking the libraries' objects would take a fifth of
-    # the time: as they load, and again as Python exits.
+    # One answer leaves little garbage, and the collector would walk all the libraries' objects:
+    # as they load, and again as Python exits.
     gc.disable()
     atexit.register(gc.freeze)
     from ptrl.live.decide import load_policy

@@ -42,14 +42,12 @@ class Groups:
     def observation(self) -> Observation:
         return self.outlook.observation
 
-    def of_cars(self) -> list[Group]:
+    def of_cars(self) -> Iterator[Group]:
         """A fleet's are grouped by length, or its few long stays would set the work for all."""
         observation = self.observation
-        if not observation.site.many_jobs:
-            return [self._cars(observation.waiting)] if observation.waiting.any() else []
-        length = np.log(observation.steps_left.clip(min=4)).astype(int)
-        lengths = np.unique(length[observation.waiting])
-        return [self._cars(observation.waiting & (length == each)) for each in lengths]
+        length = np.log(observation.steps_left.clip(min=4)).astype(int) * observation.site.many_jobs
+        for each in np.unique(length[observation.waiting]):
+            yield self._cars(observation.waiting & (length == each))
 
     def stationary(self, left_kwh: np.ndarray) -> Iterator[Group]:
         """Beside the cars to come, and those here that have so much left to draw later, [B,J]."""
@@ -191,7 +189,7 @@ class Groups:
 
 def _shared(supply: Supply, share: np.ndarray | float) -> Supply:
     """One store's part of each power."""
-    if np.asarray(share == 1).all():
+    if np.all(share == 1):
         return supply
     powers_kw = {name: x for name, x in vars(supply).items() if name.endswith("_kw")}
     own_kw: dict = {

@@ -68,10 +68,6 @@ class LaterStore:
         gain_kw = power_kw.clip(min=0) * self.charge_efficiency - self.draw_kw
         return (gain_kw + power_kw.clip(max=0) / self.discharge_efficiency) * self.hours
 
-    def charged_kwh(self, power_kw: np.ndarray) -> np.ndarray:
-        """The same, for powers that are not negative."""
-        return (power_kw * self.charge_efficiency - self.draw_kw) * self.hours
-
 
 @dataclass(frozen=True)
 class ValueCurve:
@@ -135,8 +131,8 @@ def _gains_backward_kwh(
 ) -> Iterator[np.ndarray]:
     """What the store gains in each step at these worths [L,1,R], from the last step, [L,K,R]."""
     spare_kwh = store.gain_kwh(_laid_out(supply.spare_kw))[:, None]
-    full_kwh = store.charged_kwh(store.in_kw)[:, None]
-    idle_kwh = store.charged_kwh(0 * store.in_kw)[:, None]
+    full_kwh = store.gain_kwh(store.in_kw)[:, None]
+    idle_kwh = store.gain_kwh(0 * store.in_kw)[:, None]
     drained_kwh = store.gain_kwh(-store.out_kw)[:, None]
 
     def bids_kwh(price: np.ndarray) -> np.ndarray:
