@@ -66,10 +66,6 @@ class Observation(_Fields):
     def __init__(self, **given: Any) -> None:
         super().__init__(**(given if given.keys().isdisjoint(VIEWS) else _from_views(given)))
 
-    def rows(self, rows: np.ndarray) -> "Observation":
-        """These rows, by number or by mask."""
-        return self.mapped(lambda table: table[rows])
-
     def mapped(self, change: Callable[[Array], Array], **kept: Any) -> "Observation":
         """With each array changed, but for the site's. The `kept` fields are as they are given."""
         kept = {"site": self.site} | kept
